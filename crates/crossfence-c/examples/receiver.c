@@ -14,7 +14,7 @@ static xf_result print_frame(const xf_frame *frame) {
     if (result != XF_OK) return result;
 
     printf("frame %" PRIu64 ":", info.number);
-    for (size_t at = 0; at < 4 && at < plane.row_size; at++) {
+    for (size_t at = 0; at < 4 && at < plane.row_bytes; at++) {
         printf(" %d", ((const uint8_t *)plane.data)[at]);
     }
     printf("\n");

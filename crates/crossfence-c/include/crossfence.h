@@ -2,16 +2,22 @@
  * crossfence: share GPU textures, buffers and fences between processes and graphics APIs.
  * Licensed under MIT or Apache-2.0, at your option. Written by `cargo xtask header`: do not edit.
  *
+ * Start      Get a device from xf_device_create or an xf_*_adopt. Send frames with xf_sender_create,
+ *            and receive them with xf_receiver_open. Fences, textures and buffers are also shared
+ *            alone: by name, or by an xf_handle.
  * Results    A call gives XF_OK, or an XF_ERROR_*, of which xf_error_message() says more.
  * Pointers   NULL is XF_ERROR_INVALID_ARGUMENT, unless the argument is called optional. No pointer
  *            to a struct, array or string is kept after the call. Strings are UTF-8.
- * Ownership  An object that a call gives through `T **` is yours, and is NULL if the call fails.
- *            End each once, in any order: it keeps alive what it needs. Ending NULL does nothing.
- *            A `const T *` that a call returns is lent, and lasts as long as its owner.
+ * Outputs    A call that fails sets the object that it gives through `T **` to NULL, and leaves its
+ *            other outputs as they were.
+ * Ownership  An xf_ object that a call gives through `T **` is yours. End each once, in any order:
+ *            it keeps alive what it needs. Destroying, releasing or discarding NULL does nothing.
+ *            A `const T *` that a call returns is lent: it is part of its owner, and ends with it.
  * Threads    Any thread may use any object. Calls that take it as `const T *` may overlap each
- *            other. A call that takes it as `T *` may overlap no other on that object.
+ *            other. A call that takes it as `T *` may overlap no other on that object. No call may
+ *            be left by an exception, a longjmp or the thread's cancellation.
  * Structs    Set `struct_size` to the struct's sizeof, also where the call fills the struct, and
- *            set the fields that you do not use to zero, which is every field's default.
+ *            set the fields that you do not use to zero, which is the default wherever there is one.
  * Times      Are in nanoseconds. A timeout of 0 polls, and XF_FOREVER never ends.
  * Constants  Later versions add more, so expect values that this header does not have.
  */
@@ -34,9 +40,6 @@ struct VkQueue_T;
 // A file descriptor on Linux, and a `HANDLE` on Windows.
 typedef intptr_t xf_os_object;
 
-// This header's version: major * 1000000 + minor * 1000 + patch.
-#define XF_VERSION 1000
-
 // A timeout that never ends.
 #define XF_FOREVER UINT64_MAX
 
@@ -46,6 +49,9 @@ typedef intptr_t xf_os_object;
 // The bytes of a token, with its NUL.
 #define XF_TOKEN_SIZE 128
 
+// This header's version: major * 1000000 + minor * 1000 + patch.
+#define XF_VERSION 1000
+
 // A flag of `xf_receiver_options`: the stream is of buffers, not of textures.
 #define XF_RECEIVER_BUFFERS 1
 
@@ -53,7 +59,7 @@ typedef intptr_t xf_os_object;
 #define XF_RECEIVER_FOLLOW 2
 
 // The most metadata that one frame carries, in bytes.
-#define XF_MAX_METADATA_SIZE 4096
+#define XF_MAX_METADATA_LEN 4096
 
 // Room for this many names is always enough for `xf_vulkan_wanted_extensions`.
 #define XF_VULKAN_MAX_EXTENSIONS 32
@@ -78,6 +84,9 @@ typedef struct xf_frame xf_frame;
 
 // A shared object apart from any device. Importing borrows it, so it imports any number of times.
 // While a handle to a named object lives, so does the name.
+//
+// To give one to another process, use `xf_handle_send` on Linux, `xf_handle_duplicate_into` on
+// Windows, or `xf_handle_pack` and a transport of your own.
 typedef struct xf_handle xf_handle;
 
 // The named objects of a namespace at one moment, sorted by name.
@@ -187,7 +196,8 @@ typedef uint32_t xf_handle_type;
 // Whom a grant is for: one of `XF_GRANTEE_*`.
 typedef uint32_t xf_grantee;
 
-// Leave for someone other than the creating user to open a name.
+// Leave for someone other than the creating user to open a name. On Linux each user has a `Local\`
+// of their own, so a grant is of use on a `Global\` name.
 typedef struct xf_grant {
   size_t struct_size;
   xf_grantee grantee;
@@ -260,7 +270,7 @@ typedef struct xf_receiver_options {
   uint32_t flags;
   // How many frames can be held at once, up to 13. Zero is 3.
   uint32_t max_frames;
-  // How long to wait for the name to appear.
+  // How long to wait for the name to appear. If it does not, the result is `XF_ERROR_NOT_FOUND`.
   uint64_t wait_for_sender_ns;
   // Demands a route for memory.
   xf_route route;
@@ -269,10 +279,10 @@ typedef struct xf_receiver_options {
   xf_route sync_route;
 } xf_receiver_options;
 
-// How a frame's values stand for colours: one of `XF_COLOR_*`.
+// How a frame's values stand for colours: one of `XF_COLOR_SPACE_*`.
 typedef uint32_t xf_color_space;
 
-// What a frame's alpha channel means: one of `XF_ALPHA_*`.
+// What a frame's alpha channel means: one of `XF_ALPHA_MODE_*`.
 typedef uint32_t xf_alpha_mode;
 
 // What travels with a frame.
@@ -299,7 +309,7 @@ typedef struct xf_cpu_plane {
   // The bytes from the start of one row to the start of the next.
   size_t stride;
   // The bytes of one row, without padding.
-  size_t row_size;
+  size_t row_bytes;
   uint32_t rows;
   // Writing without the right to is an error that may crash the process.
   xf_access access;
@@ -364,13 +374,13 @@ typedef struct xf_vulkan_plane {
 #define XF_ACCESS_READ_WRITE 2
 
 // Coverage, with colours that are not multiplied by it.
-#define XF_ALPHA_STRAIGHT 0
+#define XF_ALPHA_MODE_STRAIGHT 0
 
 // Coverage, with colours that are multiplied by it.
-#define XF_ALPHA_PREMULTIPLIED 1
+#define XF_ALPHA_MODE_PREMULTIPLIED 1
 
 // Nothing: ignore it.
-#define XF_ALPHA_OPAQUE 2
+#define XF_ALPHA_MODE_OPAQUE 2
 
 // No graphics API: the CPU reads and writes host memory.
 #define XF_API_CPU 1
@@ -385,28 +395,28 @@ typedef struct xf_vulkan_plane {
 #define XF_API_D3D11 4
 
 // The sender does not say.
-#define XF_COLOR_UNSPECIFIED 0
+#define XF_COLOR_SPACE_UNSPECIFIED 0
 
 // sRGB primaries and curve.
-#define XF_COLOR_SRGB 1
+#define XF_COLOR_SPACE_SRGB 1
 
 // sRGB primaries, linear, perhaps beyond 0 to 1 (scRGB).
-#define XF_COLOR_LINEAR_SRGB 2
+#define XF_COLOR_SPACE_LINEAR_SRGB 2
 
 // Display P3 primaries with the sRGB curve.
-#define XF_COLOR_DISPLAY_P3 3
+#define XF_COLOR_SPACE_DISPLAY_P3 3
 
 // BT.601, limited range.
-#define XF_COLOR_BT601 4
+#define XF_COLOR_SPACE_BT601 4
 
 // BT.709, limited range.
-#define XF_COLOR_BT709 5
+#define XF_COLOR_SPACE_BT709 5
 
 // BT.2020 primaries with the PQ curve (HDR10).
-#define XF_COLOR_BT2020_PQ 6
+#define XF_COLOR_SPACE_BT2020_PQ 6
 
 // BT.2020 primaries with the HLG curve.
-#define XF_COLOR_BT2020_HLG 7
+#define XF_COLOR_SPACE_BT2020_HLG 7
 
 // That of a buffer.
 #define XF_FORMAT_NONE 0
@@ -480,7 +490,7 @@ typedef struct xf_vulkan_plane {
 // An `xf_fence`.
 #define XF_KIND_FENCE 1
 
-// A keyed mutex, which this library lists but does not open.
+// A keyed mutex, which this version lists but cannot use.
 #define XF_KIND_KEYED_MUTEX 2
 
 // An `xf_resource` with a format.
@@ -492,7 +502,7 @@ typedef struct xf_vulkan_plane {
 // The stream of an `xf_sender`.
 #define XF_KIND_STREAM 5
 
-// A driver's own fence or semaphore, which this library lists but does not open.
+// A driver's own fence or semaphore, which this version lists but cannot use.
 #define XF_KIND_NATIVE_SYNC 6
 
 // The sender never waits. The receiver gets the newest frame, and the count that it missed.
@@ -513,10 +523,11 @@ typedef struct xf_vulkan_plane {
 // Host shared memory that the contents are copied through. It works everywhere.
 #define XF_ROUTE_COPIED 3
 
-// Devices on the adapter that made it. This allows the driver's own memory.
+// Devices on the adapter that made it, so only the CPU if that did. This allows the driver's own
+// memory.
 #define XF_SHARING_SAME_ADAPTER 0
 
-// Any device. The contents lie in host memory.
+// Any device. The contents lie in host memory, unless a dma-buf is demanded.
 #define XF_SHARING_ANY_ADAPTER 1
 
 // Nobody: the object has no handle.
@@ -616,12 +627,6 @@ typedef struct xf_vulkan_plane {
 extern "C" {
 #endif // __cplusplus
 
-// The library's version, in the form of `XF_VERSION`.
-uint32_t xf_version(void);
-
-// The time on a monotonic clock that every process on the machine shares.
-uint64_t xf_now(void);
-
 // Uses the program's own device, and takes a reference to it. Windows only.
 //
 // It turns on the multithread protection of the immediate context; leave that on. crossfence uses
@@ -660,6 +665,7 @@ xf_result xf_device_describe(const struct xf_device *device,
 xf_result xf_device_finish(const struct xf_device *device, uint64_t timeout_ns);
 
 // Ends a device. What was made on it goes on working, and uses an adopted device until it ends.
+// The last of them all to end may wait for the work that crossfence has submitted to the queue.
 void xf_device_destroy(struct xf_device *device);
 
 // Lists the objects that exist now. No holder is asked, so none can stall it.
@@ -707,7 +713,8 @@ void xf_directory_watch_destroy(struct xf_directory_watch *watch);
 xf_result xf_error_kind(void);
 
 // That failure's cause and remedy, with the system or driver call that failed. It is never NULL,
-// and lasts until another call fails on this thread, or the thread ends.
+// and lasts until another call fails on this thread, or the thread ends or calls `exit`. Later
+// versions may word it otherwise.
 const char *xf_error_message(void);
 
 // The `HRESULT` that Direct3D gives for that failure. As there, those of a timeout (0x102) and of
@@ -805,8 +812,10 @@ xf_result xf_gl_get_buffer(const struct xf_device *device,
                            uint32_t *gl_buffer);
 
 // Does what was put off, and calls `work` (optional) with `user` (optional). A context of
-// crossfence's own is made current meanwhile, and an adopted one must be so already. `work` must
-// return, and may call crossfence.
+// crossfence's own is made current meanwhile, and an adopted one must be so already.
+//
+// `work` may call crossfence. Other threads' calls on a context of crossfence's own wait meanwhile,
+// so `work` must not wait for them, nor use a resource, fence or stream that they are using.
 xf_result xf_gl_with_context(const struct xf_device *device, void (*work)(void *user), void *user);
 
 // Opens an object by name, with no more than `access` and than this user has. A process that only
@@ -853,7 +862,14 @@ xf_result xf_handle_inherit(const char *token, struct xf_handle **handle);
 // Ends a handle. What was imported from it goes on working.
 void xf_handle_destroy(struct xf_handle *handle);
 
-// Attaches to a stream. `options` is optional.
+// The library's version, in the form of `XF_VERSION`.
+uint32_t xf_version(void);
+
+// The time on a monotonic clock that every process on the machine shares.
+uint64_t xf_now_ns(void);
+
+// Attaches to a stream. `options` is optional. A stream of buffers gives `XF_ERROR_INVALID_HANDLE`
+// without `XF_RECEIVER_BUFFERS`, as one of textures does with it.
 xf_result xf_receiver_open(const struct xf_device *device,
                            const char *name,
                            const struct xf_receiver_options *options,
@@ -869,7 +885,7 @@ xf_result xf_receiver_describe(const struct xf_receiver *receiver,
 // Waits for a frame that is newer than the last one. End it with `xf_frame_release`.
 //
 // After the last frame of a sender that closed it gives `XF_ERROR_ENDED`, and after that of one
-// that died `XF_ERROR_ABANDONED`.
+// that died `XF_ERROR_ABANDONED`. While `max_frames` are held it gives `XF_ERROR_TOO_MANY_OBJECTS`.
 xf_result xf_receiver_next(struct xf_receiver *receiver,
                            uint64_t timeout_ns,
                            struct xf_frame **frame);
@@ -931,7 +947,8 @@ xf_result xf_resource_release(const struct xf_resource *resource);
 // can see it.
 xf_result xf_resource_write(const struct xf_resource *resource, const void *bytes, size_t size);
 
-// Copies the contents out, tightly packed. It waits for the work queued on the device.
+// Copies the contents out, tightly packed: as many bytes as its `xf_desc` says. It waits for the
+// work queued on the device. If it fails, some of `bytes` may have been written.
 xf_result xf_resource_read(const struct xf_resource *resource, void *bytes, size_t size);
 
 // Ends a texture or buffer, and releases it if it is acquired.
@@ -955,8 +972,8 @@ xf_result xf_sender_describe(const struct xf_sender *sender,
                              struct xf_desc *desc,
                              struct xf_route_choice *memory);
 
-// Changes the size or format of the frames from now on. None may be acquired. If it fails, the
-// stream goes on as it was.
+// Changes the size or format of the frames from now on, which fails while one is acquired. If it
+// fails, the stream goes on as it was.
 xf_result xf_sender_set_desc(struct xf_sender *sender, const struct xf_desc *desc);
 
 // Gives the number of receivers that are attached.
@@ -980,21 +997,23 @@ xf_result xf_sender_acquire(struct xf_sender *sender,
 xf_result xf_sender_flush(const struct xf_sender *sender, uint64_t timeout_ns);
 
 // Ends a sender. The stream ends once its acquired frames have too: the name is then free, and
-// receivers get the frames still on their way, and after those `XF_ERROR_ENDED`.
+// receivers get the frames still on their way, and after those `XF_ERROR_ENDED`. Ending the stream
+// waits up to 5 seconds for the GPU to finish those frames, and for lossless receivers to open them.
 void xf_sender_destroy(struct xf_sender *sender);
 
 // Lends the frame's texture or buffer, acquired for writing. NULL gives NULL.
 const struct xf_resource *xf_send_frame_resource(const struct xf_send_frame *frame);
 
-// Sets the frame's time. The default is `xf_now()` at publishing.
+// Sets the frame's time. The default is `xf_now_ns()` at publishing.
 xf_result xf_send_frame_set_timestamp(struct xf_send_frame *frame, uint64_t timestamp_ns);
 
-// Labels the frame's colours and alpha. Nothing is converted.
-xf_result xf_send_frame_set_color(struct xf_send_frame *frame,
-                                  xf_color_space color_space,
-                                  xf_alpha_mode alpha_mode);
+// Says how the frame's values stand for colours. Nothing is converted.
+xf_result xf_send_frame_set_color_space(struct xf_send_frame *frame, xf_color_space color_space);
 
-// Attaches a copy of up to `XF_MAX_METADATA_SIZE` bytes.
+// Says what the frame's alpha channel means. Nothing is converted.
+xf_result xf_send_frame_set_alpha_mode(struct xf_send_frame *frame, xf_alpha_mode alpha_mode);
+
+// Attaches a copy of up to `XF_MAX_METADATA_LEN` bytes.
 xf_result xf_send_frame_set_metadata(struct xf_send_frame *frame, const void *bytes, size_t size);
 
 // Sends the frame once the work submitted to the device's queue so far is done, without waiting
@@ -1018,7 +1037,7 @@ xf_result xf_vulkan_wanted_extensions(xf_function get_instance_proc_addr,
 //
 // crossfence submits to the queue inside its calls, releasing a frame among them, and never from a
 // thread of its own. Where such a call could overlap a use of the queue by another thread, put
-// that use in `xf_vulkan_with_queue`.
+// that use in `xf_vulkan_with_queue`. That lock is `device`'s own, so adopt a queue only once.
 xf_result xf_vulkan_adopt(const struct xf_vulkan_device_info *info, struct xf_device **device);
 
 // Describes a plane of a texture on `device`: 0, or for NV12 and P010 also 1.
@@ -1037,7 +1056,7 @@ xf_result xf_vulkan_get_buffer(const struct xf_device *device,
                                uint64_t *vk_buffer);
 
 // Calls `work` with the device's queue and `user` (optional), while other threads' crossfence
-// calls keep off the queue. `work` must return, and must make no crossfence call.
+// calls keep off the queue. `work` must make no crossfence call.
 xf_result xf_vulkan_with_queue(const struct xf_device *device,
                                void (*work)(struct VkQueue_T *queue, void *user),
                                void *user);

@@ -41,21 +41,21 @@ pub(crate) const ACCESSES: Table<Access> = Table {
     rows: &[(XF_ACCESS_READ, Access::Read), (XF_ACCESS_READ_WRITE, Access::ReadWrite)],
 };
 
-/// What a frame's alpha channel means: one of `XF_ALPHA_*`.
+/// What a frame's alpha channel means: one of `XF_ALPHA_MODE_*`.
 pub type xf_alpha_mode = u32;
 /// Coverage, with colours that are not multiplied by it.
-pub const XF_ALPHA_STRAIGHT: xf_alpha_mode = 0;
+pub const XF_ALPHA_MODE_STRAIGHT: xf_alpha_mode = 0;
 /// Coverage, with colours that are multiplied by it.
-pub const XF_ALPHA_PREMULTIPLIED: xf_alpha_mode = 1;
+pub const XF_ALPHA_MODE_PREMULTIPLIED: xf_alpha_mode = 1;
 /// Nothing: ignore it.
-pub const XF_ALPHA_OPAQUE: xf_alpha_mode = 2;
+pub const XF_ALPHA_MODE_OPAQUE: xf_alpha_mode = 2;
 
 pub(crate) const ALPHA_MODES: Table<AlphaMode> = Table {
-    prefix: "XF_ALPHA",
+    prefix: "XF_ALPHA_MODE",
     rows: &[
-        (XF_ALPHA_STRAIGHT, AlphaMode::Straight),
-        (XF_ALPHA_PREMULTIPLIED, AlphaMode::Premultiplied),
-        (XF_ALPHA_OPAQUE, AlphaMode::Opaque),
+        (XF_ALPHA_MODE_STRAIGHT, AlphaMode::Straight),
+        (XF_ALPHA_MODE_PREMULTIPLIED, AlphaMode::Premultiplied),
+        (XF_ALPHA_MODE_OPAQUE, AlphaMode::Opaque),
     ],
 };
 
@@ -80,36 +80,36 @@ pub(crate) const APIS: Table<Api> = Table {
     ],
 };
 
-/// How a frame's values stand for colours: one of `XF_COLOR_*`.
+/// How a frame's values stand for colours: one of `XF_COLOR_SPACE_*`.
 pub type xf_color_space = u32;
 /// The sender does not say.
-pub const XF_COLOR_UNSPECIFIED: xf_color_space = 0;
+pub const XF_COLOR_SPACE_UNSPECIFIED: xf_color_space = 0;
 /// sRGB primaries and curve.
-pub const XF_COLOR_SRGB: xf_color_space = 1;
+pub const XF_COLOR_SPACE_SRGB: xf_color_space = 1;
 /// sRGB primaries, linear, perhaps beyond 0 to 1 (scRGB).
-pub const XF_COLOR_LINEAR_SRGB: xf_color_space = 2;
+pub const XF_COLOR_SPACE_LINEAR_SRGB: xf_color_space = 2;
 /// Display P3 primaries with the sRGB curve.
-pub const XF_COLOR_DISPLAY_P3: xf_color_space = 3;
+pub const XF_COLOR_SPACE_DISPLAY_P3: xf_color_space = 3;
 /// BT.601, limited range.
-pub const XF_COLOR_BT601: xf_color_space = 4;
+pub const XF_COLOR_SPACE_BT601: xf_color_space = 4;
 /// BT.709, limited range.
-pub const XF_COLOR_BT709: xf_color_space = 5;
+pub const XF_COLOR_SPACE_BT709: xf_color_space = 5;
 /// BT.2020 primaries with the PQ curve (HDR10).
-pub const XF_COLOR_BT2020_PQ: xf_color_space = 6;
+pub const XF_COLOR_SPACE_BT2020_PQ: xf_color_space = 6;
 /// BT.2020 primaries with the HLG curve.
-pub const XF_COLOR_BT2020_HLG: xf_color_space = 7;
+pub const XF_COLOR_SPACE_BT2020_HLG: xf_color_space = 7;
 
 pub(crate) const COLOR_SPACES: Table<ColorSpace> = Table {
-    prefix: "XF_COLOR",
+    prefix: "XF_COLOR_SPACE",
     rows: &[
-        (XF_COLOR_UNSPECIFIED, ColorSpace::Unspecified),
-        (XF_COLOR_SRGB, ColorSpace::Srgb),
-        (XF_COLOR_LINEAR_SRGB, ColorSpace::LinearSrgb),
-        (XF_COLOR_DISPLAY_P3, ColorSpace::DisplayP3),
-        (XF_COLOR_BT601, ColorSpace::Bt601),
-        (XF_COLOR_BT709, ColorSpace::Bt709),
-        (XF_COLOR_BT2020_PQ, ColorSpace::Bt2020Pq),
-        (XF_COLOR_BT2020_HLG, ColorSpace::Bt2020Hlg),
+        (XF_COLOR_SPACE_UNSPECIFIED, ColorSpace::Unspecified),
+        (XF_COLOR_SPACE_SRGB, ColorSpace::Srgb),
+        (XF_COLOR_SPACE_LINEAR_SRGB, ColorSpace::LinearSrgb),
+        (XF_COLOR_SPACE_DISPLAY_P3, ColorSpace::DisplayP3),
+        (XF_COLOR_SPACE_BT601, ColorSpace::Bt601),
+        (XF_COLOR_SPACE_BT709, ColorSpace::Bt709),
+        (XF_COLOR_SPACE_BT2020_PQ, ColorSpace::Bt2020Pq),
+        (XF_COLOR_SPACE_BT2020_HLG, ColorSpace::Bt2020Hlg),
     ],
 };
 
@@ -202,7 +202,7 @@ pub(crate) const HANDLE_TYPES: Table<HandleType> = Table {
 pub type xf_kind = u32;
 /// An `xf_fence`.
 pub const XF_KIND_FENCE: xf_kind = 1;
-/// A keyed mutex, which this library lists but does not open.
+/// A keyed mutex, which this version lists but cannot use.
 pub const XF_KIND_KEYED_MUTEX: xf_kind = 2;
 /// An `xf_resource` with a format.
 pub const XF_KIND_TEXTURE: xf_kind = 3;
@@ -210,7 +210,7 @@ pub const XF_KIND_TEXTURE: xf_kind = 3;
 pub const XF_KIND_BUFFER: xf_kind = 4;
 /// The stream of an `xf_sender`.
 pub const XF_KIND_STREAM: xf_kind = 5;
-/// A driver's own fence or semaphore, which this library lists but does not open.
+/// A driver's own fence or semaphore, which this version lists but cannot use.
 pub const XF_KIND_NATIVE_SYNC: xf_kind = 6;
 
 pub(crate) const KINDS: Table<Kind> = Table {
@@ -260,9 +260,10 @@ pub(crate) const ROUTES: Table<Route> = Table {
 
 /// Who can import an object: one of `XF_SHARING_*`.
 pub type xf_sharing = u32;
-/// Devices on the adapter that made it. This allows the driver's own memory.
+/// Devices on the adapter that made it, so only the CPU if that did. This allows the driver's own
+/// memory.
 pub const XF_SHARING_SAME_ADAPTER: xf_sharing = 0;
-/// Any device. The contents lie in host memory.
+/// Any device. The contents lie in host memory, unless a dma-buf is demanded.
 pub const XF_SHARING_ANY_ADAPTER: xf_sharing = 1;
 /// Nobody: the object has no handle.
 pub const XF_SHARING_UNSHARED: xf_sharing = 2;

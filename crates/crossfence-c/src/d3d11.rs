@@ -6,7 +6,7 @@ use std::ptr::NonNull;
 
 use crossfence::{Api, Result};
 
-use crate::border::{give, given, make};
+use crate::border::{give_pointer, given, make};
 use crate::device::{AnyDevice, xf_device};
 use crate::error::xf_result;
 use crate::os::D3d11;
@@ -51,7 +51,7 @@ pub extern "C" fn xf_d3d11_get_texture(
     index: u32,
     d3d11_texture: Option<&mut MaybeUninit<*mut ID3D11Texture2D>>,
 ) -> xf_result {
-    give(d3d11_texture, "d3d11_texture", || {
+    give_pointer(d3d11_texture, "d3d11_texture", || {
         let planes = d3d11(device)?.planes(given(texture, "texture")?.texture()?)?;
         Ok(nth_plane(planes, index)?.cast())
     })
@@ -64,7 +64,7 @@ pub extern "C" fn xf_d3d11_get_buffer(
     buffer: Option<&xf_resource>,
     d3d11_buffer: Option<&mut MaybeUninit<*mut ID3D11Buffer>>,
 ) -> xf_result {
-    give(d3d11_buffer, "d3d11_buffer", || {
+    give_pointer(d3d11_buffer, "d3d11_buffer", || {
         Ok(d3d11(device)?.buffer(given(buffer, "buffer")?.buffer()?)?.cast())
     })
 }

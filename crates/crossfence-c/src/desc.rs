@@ -6,9 +6,10 @@ use crossfence::{
     Adapter, BufferDesc, Description, ResourceDesc, Result, RouteChoice, TextureDesc, Usage,
 };
 
-use crate::border::{Blank, Tagged, c_array, read};
+use crate::border::c_array;
 use crate::constants::{FORMATS, ROUTES, XF_FORMAT_NONE, xf_format, xf_route};
 use crate::error::err;
+use crate::tagged::{Blank, Tagged, end_of, read};
 
 /// What the GPU may do with a texture, on both sides: any of `XF_USAGE_*`, or-ed together.
 pub type xf_usage = u32;
@@ -44,7 +45,9 @@ pub struct xf_desc {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_desc {}
+unsafe impl Tagged for xf_desc {
+    const FIRST_SIZE: usize = end_of!(size);
+}
 
 impl xf_desc {
     /// # Safety
@@ -101,7 +104,9 @@ pub struct xf_adapter {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_adapter {}
+unsafe impl Tagged for xf_adapter {
+    const FIRST_SIZE: usize = end_of!(name);
+}
 
 impl From<&Adapter> for xf_adapter {
     fn from(adapter: &Adapter) -> Self {
@@ -137,7 +142,9 @@ pub struct xf_route_choice {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_route_choice {}
+unsafe impl Tagged for xf_route_choice {
+    const FIRST_SIZE: usize = end_of!(text);
+}
 
 impl From<&RouteChoice> for xf_route_choice {
     fn from(choice: &RouteChoice) -> Self {

@@ -7,11 +7,12 @@ use crossfence::{Adapter, Api, Device, Error, Result};
 use crossfence_gl::GlDevice;
 use crossfence_vulkan::VulkanDevice;
 
-use crate::border::{Blank, destroy, duration, give_optional, given, make, read};
+use crate::border::{destroy, duration, give_optional, given, make};
 use crate::constants::{APIS, xf_api};
 use crate::desc::xf_adapter;
 use crate::error::{err, guard, xf_result};
 use crate::os::D3d11;
+use crate::tagged::{Blank, read};
 
 /// A device of a graphics API with one of its queues, or the CPU.
 pub struct xf_device(pub(crate) AnyDevice);
@@ -123,6 +124,7 @@ pub extern "C" fn xf_device_finish(device: Option<&xf_device>, timeout_ns: u64) 
 }
 
 /// Ends a device. What was made on it goes on working, and uses an adopted device until it ends.
+/// The last of them all to end may wait for the work that crossfence has submitted to the queue.
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_device_destroy(device: Option<Box<xf_device>>) {
     destroy(device);

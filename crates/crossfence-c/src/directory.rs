@@ -5,10 +5,11 @@ use std::mem::MaybeUninit;
 
 use crossfence::{Change, Description, Directory, DirectoryWatch, Entry, Result};
 
-use crate::border::{Blank, Tagged, c_string, destroy, duration, give, given, make, text};
+use crate::border::{c_string, destroy, duration, give, given, make, text};
 use crate::constants::{ACCESSES, KINDS, MODES, SHARINGS, xf_access, xf_kind, xf_mode, xf_sharing};
 use crate::desc::{Details, xf_adapter, xf_desc};
 use crate::error::{err, guard, xf_result};
+use crate::tagged::{Blank, Tagged, end_of};
 
 /// A pool of names: one of `XF_NAMESPACE_*`.
 pub type xf_namespace = u32;
@@ -49,7 +50,9 @@ pub struct xf_entry {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_entry {}
+unsafe impl Tagged for xf_entry {
+    const FIRST_SIZE: usize = end_of!(sharing);
+}
 
 /// What the holders of a name say of it. The fields from `mode` on are a stream's, or else zero.
 #[repr(C)]
@@ -68,7 +71,9 @@ pub struct xf_inspection {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_inspection {}
+unsafe impl Tagged for xf_inspection {
+    const FIRST_SIZE: usize = end_of!(frame_rate);
+}
 
 struct Listed {
     name: CString,

@@ -1,14 +1,15 @@
 //! Results, and each thread's last error.
 
 use std::any::Any;
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::ffi::{CString, c_char};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+pub(crate) use crossfence::internal::err;
 use crossfence::{Error, ErrorKind, Result};
 
 use crate::border::c_string;
-use crate::os;
+use crate::library;
 
 /// `XF_OK`, or one of `XF_ERROR_*`. A timeout and abandonment are errors.
 pub type xf_result = u32;
@@ -50,12 +51,12 @@ pub const XF_ERROR_PROTOCOL: xf_result = 16;
 /// Any other failure of the system or the driver, or a bug in crossfence.
 pub const XF_ERROR_OTHER: xf_result = 17;
 
-macro_rules! err {
-    ($kind:ident, $($format:tt)+) => {
-        crossfence::Error::new(crossfence::ErrorKind::$kind, format!($($format)+))
-    };
+#[derive(Clone, Copy, Default)]
+struct Codes {
+    result: xf_result,
+    hresult: i32,
+    vk_result: i32,
 }
-pub(crate) use err;
 
 struct Failure {
     error: Error,
@@ -65,16 +66,19 @@ struct Failure {
 
 thread_local! {
     static LAST: RefCell<Option<Failure>> = const { RefCell::new(None) };
+    /// With no destructor, these outlast `LAST`, which has gone when an exit handler runs.
+    static CODES: Cell<Codes> = const { Cell::new(Codes { result: XF_OK, hresult: 0, vk_result: 0 }) };
 }
 
 /// Runs a call from C, which no panic may leave.
 pub(crate) fn guard(call: impl FnOnce() -> Result<()>) -> xf_result {
-    os::stay_loaded();
+    library::stay_loaded();
     match catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|panic| Err(bug(&*panic))) {
         Ok(()) => XF_OK,
         Err(error) => {
             let result = result_of(error.kind());
-            // An exit handler runs after its thread's variables have gone.
+            let (hresult, vk_result) = (error.hresult(), error.vk_result());
+            _ = CODES.try_with(|codes| codes.set(Codes { result, hresult, vk_result }));
             _ = LAST.try_with(|last| last.replace(Some(Failure { error, message: None })));
             result
         }
@@ -108,36 +112,43 @@ fn result_of(kind: ErrorKind) -> xf_result {
     }
 }
 
-fn last<T>(ask: impl FnOnce(&mut Failure) -> T) -> Option<T> {
-    LAST.try_with(|last| last.borrow_mut().as_mut().map(ask)).ok().flatten()
+fn codes() -> Codes {
+    CODES.try_with(Cell::get).unwrap_or_default()
 }
 
 /// The result of the last call that failed on this thread, or `XF_OK` if none has. A call that
 /// succeeds changes neither this nor the other `xf_error_` functions.
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_error_kind() -> xf_result {
-    last(|it| result_of(it.error.kind())).unwrap_or(XF_OK)
+    codes().result
 }
 
 /// That failure's cause and remedy, with the system or driver call that failed. It is never NULL,
-/// and lasts until another call fails on this thread, or the thread ends.
+/// and lasts until another call fails on this thread, or the thread ends or calls `exit`. Later
+/// versions may word it otherwise.
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_error_message() -> *const c_char {
-    last(|it| it.message.get_or_insert_with(|| c_string(&it.error.to_string())).as_ptr())
-        .unwrap_or(c"".as_ptr())
+    if codes().result == XF_OK {
+        return c"".as_ptr();
+    }
+    let text = |it: &mut Failure| {
+        it.message.get_or_insert_with(|| c_string(&it.error.to_string())).as_ptr()
+    };
+    let kept = LAST.try_with(|last| last.borrow_mut().as_mut().map(text));
+    kept.ok().flatten().unwrap_or(c"a call failed as its thread ended; see xf_error_kind".as_ptr())
 }
 
 /// The `HRESULT` that Direct3D gives for that failure. As there, those of a timeout (0x102) and of
 /// abandonment (0x80) are not negative.
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_error_hresult() -> i32 {
-    last(|it| it.error.hresult()).unwrap_or(0)
+    codes().hresult
 }
 
 /// The `VkResult` that Vulkan gives for that failure.
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_error_vk_result() -> i32 {
-    last(|it| it.error.vk_result()).unwrap_or(0)
+    codes().vk_result
 }
 
 #[cfg(test)]

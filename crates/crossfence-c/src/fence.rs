@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 
 use crossfence::{DeviceFence, Fence, FenceWatch, Handle, Result, Route};
 
-use crate::border::{Blank, array, destroy, duration, give, give_optional, given, make, text};
+use crate::border::{array, destroy, duration, give, give_optional, given, make, text};
 use crate::constants::{ROUTES, xf_route};
 use crate::desc::xf_route_choice;
 use crate::device::xf_device;
@@ -13,6 +13,7 @@ use crate::error::{err, guard, xf_result};
 use crate::handle::{xf_handle, xf_os_object};
 use crate::options::xf_create_options;
 use crate::os;
+use crate::tagged::Blank;
 
 /// A 64-bit value that processes raise and wait for. It starts at 0 and never goes down.
 ///

@@ -6,10 +6,11 @@ use std::mem::MaybeUninit;
 use crossfence::{Api, Result};
 use crossfence_gl::{DeviceOptions, GlDevice, glow};
 
-use crate::border::{Blank, Tagged, give, given, make, read_optional};
+use crate::border::{give, given, make};
 use crate::device::{AnyDevice, xf_device};
 use crate::error::{err, guard, xf_result};
 use crate::resource::{nth_plane, xf_resource};
+use crate::tagged::{Blank, Tagged, end_of, read_optional};
 use crate::vulkan::vulkan;
 
 /// A flag of `xf_gl_options`: never make a Vulkan device, and so send by host memory.
@@ -27,7 +28,9 @@ pub struct xf_gl_options {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_gl_options {}
+unsafe impl Tagged for xf_gl_options {
+    const FIRST_SIZE: usize = end_of!(flags);
+}
 
 /// One plane of a texture, with one level. Row 0, at t = 0, is the top of the picture.
 #[repr(C)]
@@ -46,7 +49,9 @@ pub struct xf_gl_plane {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_gl_plane {}
+unsafe impl Tagged for xf_gl_plane {
+    const FIRST_SIZE: usize = end_of!(is_bgra);
+}
 
 fn gl(device: Option<&xf_device>) -> Result<&GlDevice> {
     match given(device, "device")? {
@@ -125,8 +130,10 @@ pub extern "C" fn xf_gl_get_buffer(
 }
 
 /// Does what was put off, and calls `work` (optional) with `user` (optional). A context of
-/// crossfence's own is made current meanwhile, and an adopted one must be so already. `work` must
-/// return, and may call crossfence.
+/// crossfence's own is made current meanwhile, and an adopted one must be so already.
+///
+/// `work` may call crossfence. Other threads' calls on a context of crossfence's own wait meanwhile,
+/// so `work` must not wait for them, nor use a resource, fence or stream that they are using.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn xf_gl_with_context(
     device: Option<&xf_device>,

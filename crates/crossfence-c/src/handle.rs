@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 
 use crossfence::{Access, Handle};
 
-use crate::border::{Blank, Tagged, c_array, destroy, duration, give, given, make, text};
+use crate::border::{c_array, destroy, duration, give, given, make, text};
 use crate::constants::{
     ACCESSES, HANDLE_TYPES, KINDS, SHARINGS, XF_HANDLE_TYPE_NONE, xf_access, xf_handle_type,
     xf_kind, xf_sharing,
@@ -13,6 +13,7 @@ use crate::constants::{
 use crate::desc::{Details, xf_adapter, xf_desc};
 use crate::error::{guard, xf_result};
 use crate::os;
+use crate::tagged::{Blank, Tagged, end_of};
 
 /// The bytes of a token, with its NUL.
 pub const XF_TOKEN_SIZE: usize = 128;
@@ -22,6 +23,9 @@ pub type xf_os_object = isize;
 
 /// A shared object apart from any device. Importing borrows it, so it imports any number of times.
 /// While a handle to a named object lives, so does the name.
+///
+/// To give one to another process, use `xf_handle_send` on Linux, `xf_handle_duplicate_into` on
+/// Windows, or `xf_handle_pack` and a transport of your own.
 pub struct xf_handle(pub(crate) Handle);
 
 /// What a handle is.
@@ -35,7 +39,9 @@ pub struct xf_handle_info {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_handle_info {}
+unsafe impl Tagged for xf_handle_info {
+    const FIRST_SIZE: usize = end_of!(handle_type);
+}
 
 /// Opens an object by name, with no more than `access` and than this user has. A process that only
 /// waits for a fence should ask for `XF_ACCESS_READ`, so as not to count as a possible signaller.

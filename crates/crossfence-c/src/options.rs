@@ -4,11 +4,12 @@ use std::ffi::c_char;
 
 use crossfence::{CreateOptions, Grant, Result, Route};
 
-use crate::border::{Tagged, read_array, read_optional, text};
+use crate::border::text;
 use crate::constants::{
     ACCESSES, HANDLE_TYPES, ROUTES, SHARINGS, xf_access, xf_handle_type, xf_route, xf_sharing,
 };
 use crate::error::err;
+use crate::tagged::{Tagged, end_of, read_array, read_optional};
 
 /// Whom a grant is for: one of `XF_GRANTEE_*`.
 pub type xf_grantee = u32;
@@ -19,7 +20,8 @@ pub const XF_GRANTEE_GROUP: xf_grantee = 2;
 /// Every user of the machine.
 pub const XF_GRANTEE_EVERYONE: xf_grantee = 3;
 
-/// Leave for someone other than the creating user to open a name.
+/// Leave for someone other than the creating user to open a name. On Linux each user has a `Local\`
+/// of their own, so a grant is of use on a `Global\` name.
 #[repr(C)]
 pub struct xf_grant {
     struct_size: usize,
@@ -31,7 +33,9 @@ pub struct xf_grant {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_grant {}
+unsafe impl Tagged for xf_grant {
+    const FIRST_SIZE: usize = end_of!(name);
+}
 
 impl xf_grant {
     /// # Safety
@@ -73,7 +77,9 @@ pub struct xf_create_options {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_create_options {}
+unsafe impl Tagged for xf_create_options {
+    const FIRST_SIZE: usize = end_of!(grants);
+}
 
 impl xf_create_options {
     /// # Safety

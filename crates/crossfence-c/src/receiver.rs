@@ -6,7 +6,7 @@ use std::ptr;
 
 use crossfence::{BufferDesc, Frame, Receiver, ReceiverOptions, ResourceDesc, Result, TextureDesc};
 
-use crate::border::{Blank, Tagged, destroy, duration, given, make, nanos, read_optional, text};
+use crate::border::{destroy, duration, given, make, nanos, text};
 use crate::constants::{
     ALPHA_MODES, COLOR_SPACES, ROUTES, xf_alpha_mode, xf_color_space, xf_route,
 };
@@ -14,6 +14,7 @@ use crate::desc::{xf_desc, xf_route_choice};
 use crate::device::xf_device;
 use crate::error::{err, guard, xf_result};
 use crate::resource::{Either, Owner, either, xf_resource};
+use crate::tagged::{Blank, Tagged, end_of, read_optional};
 
 /// A flag of `xf_receiver_options`: the stream is of buffers, not of textures.
 pub const XF_RECEIVER_BUFFERS: u32 = 1;
@@ -36,7 +37,7 @@ pub struct xf_receiver_options {
     flags: u32,
     /// How many frames can be held at once, up to 13. Zero is 3.
     max_frames: u32,
-    /// How long to wait for the name to appear.
+    /// How long to wait for the name to appear. If it does not, the result is `XF_ERROR_NOT_FOUND`.
     wait_for_sender_ns: u64,
     /// Demands a route for memory.
     route: xf_route,
@@ -46,7 +47,9 @@ pub struct xf_receiver_options {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_receiver_options {}
+unsafe impl Tagged for xf_receiver_options {
+    const FIRST_SIZE: usize = end_of!(sync_route);
+}
 
 impl xf_receiver_options {
     fn parse(&self) -> Result<ReceiverOptions> {
@@ -89,7 +92,9 @@ pub struct xf_frame_info {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_frame_info {}
+unsafe impl Tagged for xf_frame_info {
+    const FIRST_SIZE: usize = end_of!(metadata_size);
+}
 
 fn received(frame: Option<&xf_frame>) -> Result<&AnyFrame> {
     match &given(frame, "frame")?.0.owner {
@@ -98,7 +103,8 @@ fn received(frame: Option<&xf_frame>) -> Result<&AnyFrame> {
     }
 }
 
-/// Attaches to a stream. `options` is optional.
+/// Attaches to a stream. `options` is optional. A stream of buffers gives `XF_ERROR_INVALID_HANDLE`
+/// without `XF_RECEIVER_BUFFERS`, as one of textures does with it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn xf_receiver_open(
     device: Option<&xf_device>,
@@ -144,7 +150,7 @@ pub unsafe extern "C" fn xf_receiver_describe(
 /// Waits for a frame that is newer than the last one. End it with `xf_frame_release`.
 ///
 /// After the last frame of a sender that closed it gives `XF_ERROR_ENDED`, and after that of one
-/// that died `XF_ERROR_ABANDONED`.
+/// that died `XF_ERROR_ABANDONED`. While `max_frames` are held it gives `XF_ERROR_TOO_MANY_OBJECTS`.
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_receiver_next(
     receiver: Option<&mut xf_receiver>,

@@ -1,22 +1,23 @@
 //! Textures and buffers, which C has as one type.
 
 use std::ffi::{c_char, c_void};
-use std::mem::{MaybeUninit, transmute};
+use std::mem::MaybeUninit;
 use std::slice;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crossfence::{
-    Acquired, Buffer, BufferDesc, Desc, Device, Frame, Handle, Kind, Resource, ResourceDesc,
-    Result, Route, SendFrame, Texture, TextureDesc,
+    Buffer, BufferDesc, Desc, Device, Frame, Handle, Kind, Resource, ResourceDesc, Result, Route,
+    SendFrame, Texture, TextureDesc,
 };
 
-use crate::border::{Blank, Tagged, array, destroy, given, make, room, text};
+use crate::border::{array, destroy, given, make, room, text};
 use crate::constants::{ACCESSES, ROUTES, xf_access, xf_route};
 use crate::desc::{xf_desc, xf_route_choice};
 use crate::device::xf_device;
 use crate::error::{err, guard, xf_result};
 use crate::handle::xf_handle;
 use crate::options::xf_create_options;
+use crate::tagged::{Blank, Tagged, end_of};
+use crate::turn::Turn;
 
 /// What the core has in two types, and C in one.
 pub(crate) enum Either<T, B> {
@@ -40,7 +41,7 @@ pub(crate) use either;
 /// Sharing one does not order its users: pair it with a fence, or use a stream.
 pub struct xf_resource {
     /// First, so that it ends before the resource that it borrows.
-    turn: Mutex<Option<Acquired<'static>>>,
+    turn: Turn,
     pub(crate) owner: Owner,
 }
 
@@ -59,18 +60,20 @@ pub struct xf_cpu_plane {
     /// The bytes from the start of one row to the start of the next.
     stride: usize,
     /// The bytes of one row, without padding.
-    row_size: usize,
+    row_bytes: usize,
     rows: u32,
     /// Writing without the right to is an error that may crash the process.
     access: xf_access,
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_cpu_plane {}
+unsafe impl Tagged for xf_cpu_plane {
+    const FIRST_SIZE: usize = end_of!(access);
+}
 
 impl xf_resource {
     pub(crate) fn new(owner: Owner) -> Self {
-        Self { turn: Mutex::new(None), owner }
+        Self { turn: Turn::default(), owner }
     }
 
     fn import(device: &Device, handle: &Handle, route: Option<Route>) -> Result<Self> {
@@ -119,9 +122,9 @@ impl xf_resource {
         either!(self.get(), it => it.desc().into())
     }
 
-    fn turn(&self) -> Result<MutexGuard<'_, Option<Acquired<'static>>>> {
+    fn turn(&self) -> Result<&Turn> {
         match self.owner {
-            Owner::Itself(_) => Ok(self.turn.lock().unwrap_or_else(PoisonError::into_inner)),
+            Owner::Itself(_) => Ok(&self.turn),
             _ => Err(err!(InvalidState, "a frame is acquired for as long as it lives")),
         }
     }
@@ -226,10 +229,10 @@ pub extern "C" fn xf_resource_acquire(
 ) -> xf_result {
     guard(|| {
         let (resource, access) = (given(resource, "resource")?, ACCESSES.parse(access)?);
-        let mut turn = resource.turn()?;
+        let turn = resource.turn()?;
         let acquired = either!(resource.get(), it => it.acquire(access))?;
         // SAFETY: it borrows from `owner`, which stays in its box and outlives `turn`.
-        *turn = Some(unsafe { transmute::<Acquired<'_>, Acquired<'static>>(acquired) });
+        unsafe { turn.keep(acquired) };
         Ok(())
     })
 }
@@ -238,7 +241,7 @@ pub extern "C" fn xf_resource_acquire(
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_resource_release(resource: Option<&xf_resource>) -> xf_result {
     guard(|| {
-        let mut turn = given(resource, "resource")?.turn()?;
+        let turn = given(resource, "resource")?.turn()?;
         turn.take().ok_or_else(|| err!(InvalidState, "the resource is not acquired"))?.release()
     })
 }
@@ -259,7 +262,8 @@ pub unsafe extern "C" fn xf_resource_write(
     })
 }
 
-/// Copies the contents out, tightly packed. It waits for the work queued on the device.
+/// Copies the contents out, tightly packed: as many bytes as its `xf_desc` says. It waits for the
+/// work queued on the device. If it fails, some of `bytes` may have been written.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn xf_resource_read(
     resource: Option<&xf_resource>,
@@ -296,7 +300,10 @@ pub unsafe extern "C" fn xf_cpu_get_plane(
         let resource = given(resource, "resource")?;
         let (memory, access) = either!(resource.get(), it => (it.host_memory(), it.access()));
         let memory = memory.ok_or_else(|| {
-            err!(Unsupported, "only the cpu device lends host memory; use xf_resource_read")
+            err!(
+                Unsupported,
+                "only the cpu device lends memory, and no dma-buf; use xf_resource_read"
+            )
         })?;
         let planes = memory.layout().planes().iter().zip(resource.desc().planes());
         let (place, size) = nth_plane(planes, index)?;
@@ -305,7 +312,7 @@ pub unsafe extern "C" fn xf_cpu_get_plane(
             struct_size: 0,
             data: memory.as_ptr().wrapping_add(place.offset as usize).cast(),
             stride: place.stride as usize,
-            row_size: size.row_bytes as usize,
+            row_bytes: size.row_bytes as usize,
             rows: size.rows,
             access: ACCESSES.code(access.min(memory.access())),
         });

@@ -7,9 +7,7 @@ use std::time::Duration;
 
 use crossfence::{BufferDesc, ResourceDesc, Result, SendFrame, Sender, SenderOptions, TextureDesc};
 
-use crate::border::{
-    Blank, Tagged, array, destroy, duration, give, give_optional, given, make, read_optional, text,
-};
+use crate::border::{array, destroy, duration, give, give_optional, given, make, text};
 use crate::constants::{
     ALPHA_MODES, COLOR_SPACES, HANDLE_TYPES, MODES, ROUTES, xf_alpha_mode, xf_color_space,
     xf_handle_type, xf_mode, xf_route,
@@ -19,10 +17,11 @@ use crate::device::xf_device;
 use crate::error::{err, guard, xf_result};
 use crate::options::xf_grant;
 use crate::resource::{Either, Owner, either, xf_resource};
+use crate::tagged::{Blank, Tagged, end_of, read_optional};
 
 /// The most metadata that one frame carries, in bytes.
-pub const XF_MAX_METADATA_SIZE: usize = 4096;
-const _: () = assert!(XF_MAX_METADATA_SIZE == crossfence::MAX_METADATA_LEN);
+pub const XF_MAX_METADATA_LEN: usize = 4096;
+const _: () = assert!(XF_MAX_METADATA_LEN == crossfence::MAX_METADATA_LEN);
 
 /// The sending end of a named stream of textures, or of buffers.
 pub struct xf_sender(Either<Sender<TextureDesc>, Sender<BufferDesc>>);
@@ -50,7 +49,9 @@ pub struct xf_sender_options {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_sender_options {}
+unsafe impl Tagged for xf_sender_options {
+    const FIRST_SIZE: usize = end_of!(allocator);
+}
 
 impl xf_sender_options {
     /// # Safety
@@ -131,8 +132,8 @@ pub unsafe extern "C" fn xf_sender_describe(
     })
 }
 
-/// Changes the size or format of the frames from now on. None may be acquired. If it fails, the
-/// stream goes on as it was.
+/// Changes the size or format of the frames from now on, which fails while one is acquired. If it
+/// fails, the stream goes on as it was.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn xf_sender_set_desc(
     sender: Option<&mut xf_sender>,
@@ -195,7 +196,8 @@ pub extern "C" fn xf_sender_flush(sender: Option<&xf_sender>, timeout_ns: u64) -
 }
 
 /// Ends a sender. The stream ends once its acquired frames have too: the name is then free, and
-/// receivers get the frames still on their way, and after those `XF_ERROR_ENDED`.
+/// receivers get the frames still on their way, and after those `XF_ERROR_ENDED`. Ending the stream
+/// waits up to 5 seconds for the GPU to finish those frames, and for lossless receivers to open them.
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_sender_destroy(sender: Option<Box<xf_sender>>) {
     destroy(sender);
@@ -207,7 +209,7 @@ pub extern "C" fn xf_send_frame_resource(frame: Option<&xf_send_frame>) -> *cons
     frame.map_or(ptr::null(), |frame| &frame.0)
 }
 
-/// Sets the frame's time. The default is `xf_now()` at publishing.
+/// Sets the frame's time. The default is `xf_now_ns()` at publishing.
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_send_frame_set_timestamp(
     frame: Option<&mut xf_send_frame>,
@@ -219,24 +221,31 @@ pub extern "C" fn xf_send_frame_set_timestamp(
     })
 }
 
-/// Labels the frame's colours and alpha. Nothing is converted.
+/// Says how the frame's values stand for colours. Nothing is converted.
 #[unsafe(no_mangle)]
-pub extern "C" fn xf_send_frame_set_color(
+pub extern "C" fn xf_send_frame_set_color_space(
     frame: Option<&mut xf_send_frame>,
     color_space: xf_color_space,
-    alpha_mode: xf_alpha_mode,
 ) -> xf_result {
     guard(|| {
-        let (color, alpha) = (COLOR_SPACES.parse(color_space)?, ALPHA_MODES.parse(alpha_mode)?);
-        either!(send_frame(frame)?, it => {
-            it.set_color_space(color);
-            it.set_alpha_mode(alpha);
-        });
+        either!(send_frame(frame)?, it => it.set_color_space(COLOR_SPACES.parse(color_space)?));
         Ok(())
     })
 }
 
-/// Attaches a copy of up to `XF_MAX_METADATA_SIZE` bytes.
+/// Says what the frame's alpha channel means. Nothing is converted.
+#[unsafe(no_mangle)]
+pub extern "C" fn xf_send_frame_set_alpha_mode(
+    frame: Option<&mut xf_send_frame>,
+    alpha_mode: xf_alpha_mode,
+) -> xf_result {
+    guard(|| {
+        either!(send_frame(frame)?, it => it.set_alpha_mode(ALPHA_MODES.parse(alpha_mode)?));
+        Ok(())
+    })
+}
+
+/// Attaches a copy of up to `XF_MAX_METADATA_LEN` bytes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn xf_send_frame_set_metadata(
     frame: Option<&mut xf_send_frame>,

@@ -8,10 +8,11 @@ use ash::vk::{self, Handle};
 use crossfence::{Api, Result};
 use crossfence_vulkan::{ExistingDevice, VulkanDevice, wanted_extensions};
 
-use crate::border::{Blank, Tagged, array, give, given, make, read, room};
+use crate::border::{array, give, given, make, room};
 use crate::device::{AnyDevice, xf_device};
 use crate::error::{err, guard, xf_result};
 use crate::resource::{nth_plane, xf_resource};
+use crate::tagged::{Blank, Tagged, end_of, read};
 
 pub struct VkInstance_T;
 pub struct VkPhysicalDevice_T;
@@ -46,7 +47,9 @@ pub struct xf_vulkan_device_info {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_vulkan_device_info {}
+unsafe impl Tagged for xf_vulkan_device_info {
+    const FIRST_SIZE: usize = end_of!(queue_index);
+}
 
 /// One plane of a texture: what a view of it, or a copy, needs.
 #[repr(C)]
@@ -63,7 +66,9 @@ pub struct xf_vulkan_plane {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_vulkan_plane {}
+unsafe impl Tagged for xf_vulkan_plane {
+    const FIRST_SIZE: usize = end_of!(height);
+}
 
 pub(crate) fn vulkan(device: Option<&xf_device>) -> Result<&VulkanDevice> {
     match given(device, "device")? {
@@ -125,7 +130,7 @@ pub unsafe extern "C" fn xf_vulkan_wanted_extensions(
 ///
 /// crossfence submits to the queue inside its calls, releasing a frame among them, and never from a
 /// thread of its own. Where such a call could overlap a use of the queue by another thread, put
-/// that use in `xf_vulkan_with_queue`.
+/// that use in `xf_vulkan_with_queue`. That lock is `device`'s own, so adopt a queue only once.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn xf_vulkan_adopt(
     info: *const xf_vulkan_device_info,
@@ -198,7 +203,7 @@ pub extern "C" fn xf_vulkan_get_buffer(
 }
 
 /// Calls `work` with the device's queue and `user` (optional), while other threads' crossfence
-/// calls keep off the queue. `work` must return, and must make no crossfence call.
+/// calls keep off the queue. `work` must make no crossfence call.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn xf_vulkan_with_queue(
     device: Option<&xf_device>,

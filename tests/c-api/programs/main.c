@@ -5,11 +5,11 @@
 #ifdef _WIN32
 #define SYSTEM_SCENES(X) X(own_d3d11) X(stays_loaded)
 #else
-#define SYSTEM_SCENES(X) X(own_vulkan) X(own_opengl) X(headless_opengl)
+#define SYSTEM_SCENES(X) X(own_vulkan) X(own_opengl) X(headless_opengl) X(forked)
 #endif
-#define SCENES(X)                                                                       \
-    X(nulls) X(bad_values) X(errors) X(older_structs) X(newer_structs) X(objects) X(fences) \
-    X(handles) X(sending) X(receiving) X(directory) SYSTEM_SCENES(X)
+#define SCENES(X)                                                                               \
+    X(nulls) X(bad_values) X(errors) X(wrong_sizes) X(misaligned) X(newer_structs) X(objects)   \
+    X(fences) X(handles) X(packed_fence) X(sending) X(receiving) X(directory) SYSTEM_SCENES(X)
 
 #define DECLARE(scene) void scene(void);
 SCENES(DECLARE)

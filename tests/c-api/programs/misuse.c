@@ -70,8 +70,6 @@ static void null_objects(void) {
     xf_os_object object;
     xf_change change;
     char token[XF_TOKEN_SIZE];
-    struct ID3D11Texture2D *d3d11_texture;
-    struct ID3D11Buffer *d3d11_buffer;
 
     NIL("device", xf_device_describe(NULL, NULL, NULL));
     NIL("device", xf_device_finish(NULL, 0));
@@ -81,8 +79,8 @@ static void null_objects(void) {
     NIL("device", xf_gl_get_plane(NULL, texture, 0, STRUCT(xf_gl_plane, )));
     NIL("device", xf_gl_get_buffer(NULL, texture, &count));
     NIL("device", xf_gl_with_context(NULL, NULL, NULL));
-    NIL("device", xf_d3d11_get_texture(NULL, texture, 0, &d3d11_texture));
-    NIL("device", xf_d3d11_get_buffer(NULL, texture, &d3d11_buffer));
+    NIL_MAKES("device", struct ID3D11Texture2D, xf_d3d11_get_texture, NULL, texture, 0);
+    NIL_MAKES("device", struct ID3D11Buffer, xf_d3d11_get_buffer, NULL, texture);
     NIL_MAKES("device", xf_resource, xf_resource_create, NULL, TEXTURE, NULL);
     NIL_MAKES("device", xf_resource, xf_resource_open, NULL, "a");
     NIL_MAKES("device", xf_resource, xf_resource_import, NULL, handle, XF_ROUTE_BEST);
@@ -124,7 +122,8 @@ static void null_objects(void) {
     NIL("sender", xf_sender_flush(NULL, 0));
     NIL_MAKES("sender", xf_send_frame, xf_sender_acquire, NULL, 0);
     NIL("frame", xf_send_frame_set_timestamp(NULL, 1));
-    NIL("frame", xf_send_frame_set_color(NULL, XF_COLOR_SRGB, XF_ALPHA_OPAQUE));
+    NIL("frame", xf_send_frame_set_color_space(NULL, XF_COLOR_SPACE_SRGB));
+    NIL("frame", xf_send_frame_set_alpha_mode(NULL, XF_ALPHA_MODE_OPAQUE));
     NIL("frame", xf_send_frame_set_metadata(NULL, "a", 1));
     NIL("frame", xf_send_frame_publish(NULL, NULL));
     NIL("receiver", xf_receiver_describe(NULL, NULL, NULL, NULL));
@@ -217,6 +216,23 @@ static void null_outputs(void) {
     NIL("entry", xf_directory_watch_next(changes, 0, &change, NULL, NULL, NULL));
 }
 
+// A failure leaves what is no object as it was, even where only the last output is at fault.
+static void untouched_outputs(void) {
+    xf_os_object object = -7;
+    xf_api api = 7;
+    xf_desc desc = {.struct_size = sizeof desc, .width = 7};
+    xf_route_choice bad_route = {0};
+    xf_adapter bad_adapter = {0};
+    NIL("handle", xf_handle_pack(NULL, &object));
+    NIL_MAKES("fence", xf_fence_watch, xf_fence_watch_create, NULL, 1, &object);
+    BAD("struct_size", xf_device_describe(cpu, &api, &bad_adapter));
+    BAD("struct_size", xf_handle_describe(handle, NULL, &desc, &bad_adapter));
+    BAD("struct_size", xf_resource_describe(texture, &desc, &bad_route));
+    BAD("struct_size", xf_sender_describe(sender, &desc, &bad_route));
+    BAD("struct_size", xf_receiver_describe(receiver, &desc, NULL, &bad_route));
+    CHECK(object == -7 && api == 7 && desc.width == 7);
+}
+
 void nulls(void) {
     // They are all NULL yet.
     end_everything();
@@ -224,6 +240,7 @@ void nulls(void) {
     null_objects();
     null_inputs();
     null_outputs();
+    untouched_outputs();
     end_everything();
 }
 
@@ -240,7 +257,7 @@ void bad_values(void) {
     xf_sender *new_sender;
     xf_receiver *new_receiver;
     xf_listing *new_listing;
-    uint8_t bytes[XF_MAX_METADATA_SIZE + 1] = {0};
+    uint8_t bytes[XF_MAX_METADATA_LEN + 1] = {0};
     make_everything();
 
     BAD("0 is no valid XF_API_*", xf_device_create(0, NULL, &device));
@@ -268,8 +285,8 @@ void bad_values(void) {
     BAD("XF_RECEIVER_*", RECEIVE(.flags = 4));
     BAD("XF_ROUTE_*", RECEIVE(.sync_route = 4));
     BAD("14", RECEIVE(.max_frames = 14));
-    BAD("XF_COLOR_*", xf_send_frame_set_color(draft, 8, XF_ALPHA_OPAQUE));
-    BAD("XF_ALPHA_*", xf_send_frame_set_color(draft, XF_COLOR_SRGB, 3));
+    BAD("XF_COLOR_SPACE_*", xf_send_frame_set_color_space(draft, 8));
+    BAD("XF_ALPHA_MODE_*", xf_send_frame_set_alpha_mode(draft, 3));
     BAD("XF_NAMESPACE_*", xf_directory_list(2, &new_listing));
     BAD("XF_GL_*", xf_gl_adopt(STRUCT(xf_gl_options, .flags = 2), &device));
 
@@ -323,7 +340,9 @@ static DWORD WINAPI start_thread(void *unused) { return fail_elsewhere(unused) !
 
 // By now the thread's variables may have gone.
 static void fail_at_exit(void) {
-    if (xf_fence_signal(NULL, 1) != XF_ERROR_INVALID_ARGUMENT || !xf_error_message()) _Exit(1);
+    if (xf_fence_signal(NULL, 1) != XF_ERROR_INVALID_ARGUMENT) _Exit(3);
+    if (xf_error_kind() != XF_ERROR_INVALID_ARGUMENT || xf_error_hresult() != (int32_t)0x887A0001) _Exit(4);
+    if (!xf_error_message()[0]) _Exit(5);
 }
 
 void errors(void) {
@@ -354,7 +373,8 @@ void errors(void) {
 void stays_loaded(void) {
     HMODULE library = LoadLibraryA(arguments[0]);
     CHECK(library);
-    ((void (*)(xf_fence *))(xf_function)GetProcAddress(library, "xf_fence_destroy"))(NULL);
+    xf_function describe = (xf_function)GetProcAddress(library, "xf_adapter_enumerate");
+    OK(((xf_result (*)(xf_api, uint32_t, xf_adapter *))describe)(XF_API_CPU, 0, STRUCT(xf_adapter, )));
     CHECK(FreeLibrary(library) && GetModuleHandleA(arguments[0]) == library);
 }
 #endif

@@ -7,6 +7,7 @@
 #include <windows.h>
 #else
 #include <poll.h>
+#include <sys/wait.h>
 #include <unistd.h>
 #endif
 
@@ -19,7 +20,7 @@ static void check_planes(const xf_device *cpu) {
     CHECK(desc.size == 5 * 3 + 6 * 2 && desc.usage == (XF_USAGE_COPY | XF_USAGE_SAMPLED));
     OK(xf_resource_write(nv12, pattern(1), (size_t)desc.size));
     OK(xf_cpu_get_plane(nv12, 1, &chroma));
-    CHECK(chroma.rows == 2 && chroma.row_size == 6 && chroma.access == XF_ACCESS_READ_WRITE);
+    CHECK(chroma.rows == 2 && chroma.row_bytes == 6 && chroma.access == XF_ACCESS_READ_WRITE);
     CHECK(memcmp((uint8_t *)chroma.data + chroma.stride, pattern(1) + 5 * 3 + 6, 6) == 0);
     xf_resource_destroy(nv12);
 }
@@ -59,7 +60,7 @@ void objects(void) {
     xf_cpu_plane plane = BLANK(plane);
     OK(xf_cpu_get_plane(answer, 0, &plane));
     for (uint32_t row = 0; row < plane.rows; row++) {
-        memcpy((uint8_t *)plane.data + row * plane.stride, pattern(4) + row * plane.row_size, plane.row_size);
+        memcpy((uint8_t *)plane.data + row * plane.stride, pattern(4) + row * plane.row_bytes, plane.row_bytes);
     }
     OK(xf_resource_release(answer));
     reach(1);
@@ -198,3 +199,45 @@ void handles(void) {
     xf_handle_destroy(read_only);
     xf_device_destroy(cpu);
 }
+
+// Standard input is the test's fence, packed.
+void packed_fence(void) {
+    xf_handle *handle;
+    xf_fence *fence;
+#ifdef _WIN32
+    OK(xf_handle_unpack((xf_os_object)GetStdHandle(STD_INPUT_HANDLE), &handle));
+#else
+    OK(xf_handle_unpack(STDIN_FILENO, &handle));
+#endif
+    OK(xf_fence_import(NULL, handle, XF_ROUTE_BEST, &fence));
+    xf_handle_destroy(handle);
+    OK(xf_fence_wait(fence, 5, LONG_TIME));
+    OK(xf_fence_signal(fence, 6));
+    xf_fence_destroy(fence);
+}
+
+#ifndef _WIN32
+// A child has not acquired what its parent had, and takes a turn of its own.
+void forked(void) {
+    xf_device *cpu = create_device(XF_API_CPU);
+    xf_resource *buffer;
+    OK(xf_resource_create(cpu, BUFFER, STRUCT(xf_create_options, .route = XF_ROUTE_COPIED), &buffer));
+    OK(xf_resource_acquire(buffer, XF_ACCESS_READ));
+    pid_t child = fork();
+    if (child == 0) {
+        xf_cpu_plane plane = BLANK(plane);
+        OK(xf_resource_acquire(buffer, XF_ACCESS_READ_WRITE));
+        OK(xf_cpu_get_plane(buffer, 0, &plane));
+        memcpy(plane.data, pattern(1), BYTES);
+        OK(xf_resource_release(buffer));
+        _exit(0);
+    }
+    int status;
+    CHECK(child > 0 && waitpid(child, &status, 0) == child && status == 0);
+    OK(xf_resource_release(buffer));
+    check_route(buffer, XF_ROUTE_COPIED);
+    check_holds(buffer, 1);
+    xf_resource_destroy(buffer);
+    xf_device_destroy(cpu);
+}
+#endif

@@ -25,7 +25,8 @@ void sending(void) {
         OK(xf_sender_acquire(sender, LONG_TIME, &frame));
         OK(xf_resource_write(xf_send_frame_resource(frame), pattern(step), BYTES));
         OK(xf_send_frame_set_timestamp(frame, (uint64_t)step - 1));
-        OK(xf_send_frame_set_color(frame, XF_COLOR_DISPLAY_P3, XF_ALPHA_PREMULTIPLIED));
+        OK(xf_send_frame_set_color_space(frame, XF_COLOR_SPACE_DISPLAY_P3));
+        OK(xf_send_frame_set_alpha_mode(frame, XF_ALPHA_MODE_PREMULTIPLIED));
         OK(xf_send_frame_set_metadata(frame, "abc", (size_t)step));
         OK(xf_send_frame_publish(frame, &number));
         CHECK(number == (uint64_t)step);
@@ -53,7 +54,7 @@ void receiving(void) {
     options->flags |= XF_RECEIVER_FOLLOW;
     OK(xf_receiver_open(cpu, name("stream"), options, &follower));
     GIVES(XF_ERROR_TIMEOUT, xf_receiver_next(receiver, 0, &frame));
-    uint64_t before = xf_now();
+    uint64_t before = xf_now_ns();
     reach(2);
     wait_for(3);
 
@@ -63,8 +64,8 @@ void receiving(void) {
     OK(xf_receiver_next(receiver, LONG_TIME, &frame));
     OK(xf_frame_wait_finished(frame, 0));
     OK(xf_frame_describe(frame, &info));
-    CHECK(info.number == 2 && info.missed == 1 && before <= info.timestamp_ns && info.timestamp_ns <= xf_now());
-    CHECK(info.color_space == XF_COLOR_BT709 && info.alpha_mode == XF_ALPHA_OPAQUE);
+    CHECK(info.number == 2 && info.missed == 1 && before <= info.timestamp_ns && info.timestamp_ns <= xf_now_ns());
+    CHECK(info.color_space == XF_COLOR_SPACE_BT709 && info.alpha_mode == XF_ALPHA_MODE_OPAQUE);
     CHECK(info.metadata_size == 3 && memcmp(info.metadata, "a\0c", 3) == 0);
     OK(xf_receiver_describe(receiver, &desc, &memory, &sync));
     CHECK(desc.size == BYTES && desc.format == XF_FORMAT_NONE);
@@ -72,7 +73,7 @@ void receiving(void) {
 
     xf_cpu_plane plane = BLANK(plane);
     OK(xf_cpu_get_plane(xf_frame_resource(frame), 0, &plane));
-    CHECK(plane.access == XF_ACCESS_READ && plane.rows == 1 && plane.row_size == BYTES);
+    CHECK(plane.access == XF_ACCESS_READ && plane.rows == 1 && plane.row_bytes == BYTES);
     CHECK(memcmp(plane.data, pattern(2), BYTES) == 0);
     GIVES(XF_ERROR_TOO_MANY_OBJECTS, xf_receiver_next(receiver, 0, &second));
     xf_frame_release(frame);

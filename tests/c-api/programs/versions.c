@@ -1,34 +1,41 @@
-// Programs that were built with an older or a newer header.
+// Programs that were built with a newer header, or that get their structs wrong.
 
 #include "check.h"
 
 // What follows a struct must be neither read nor written.
 #define BEYOND UINT64_C(0xA5A5A5A5A5A5A5A5)
 
-void older_structs(void) {
+void wrong_sizes(void) {
     xf_device *cpu = create_device(XF_API_CPU);
-    xf_resource *texture, *opened;
+    xf_resource *texture, *none;
+    xf_desc *desc = STRUCT(xf_desc, );
+    xf_create_options *options = STRUCT(xf_create_options, .name = name("lost"));
+    OK(xf_resource_create(cpu, TEXTURE, NULL, &texture));
 
-    // The options end after the name. The values beyond would be refused.
-    xf_desc desc = {offsetof(xf_desc, size), WIDTH, HEIGHT, XF_FORMAT_RGBA8, 0, BEYOND};
-    xf_create_options options = {offsetof(xf_create_options, sharing), name("old"), 9, 9, 99, 9, NULL};
-    OK(xf_resource_create(cpu, &desc, &options, &texture));
-    OK(xf_resource_open(cpu, name("old"), &opened));
-
-    xf_desc found = {offsetof(xf_desc, format), 0, 0, 77, 78, BEYOND};
-    OK(xf_resource_describe(opened, &found, NULL));
-    CHECK(found.struct_size == offsetof(xf_desc, format) && found.width == WIDTH && found.height == HEIGHT);
-    CHECK(found.format == 77 && found.usage == 78 && found.size == BEYOND);
-
-    // No struct ever had these sizes. The last would cut a pointer in half.
-    xf_resource *none;
-    size_t sizes[] = {0, 1, 4096 + sizeof(size_t), SIZE_MAX, sizeof(size_t) * 3 / 2};
+    // No version's struct has these sizes. The first is that of the pointer.
+    size_t sizes[] = {sizeof desc, 0, 1, sizeof *desc - 8, sizeof *options + 2, 4096 + 8, SIZE_MAX};
     for (size_t index = 0; index < sizeof sizes / sizeof *sizes; index++) {
-        found.struct_size = options.struct_size = sizes[index];
-        BAD("struct_size of `desc`", xf_resource_describe(opened, &found, NULL));
-        BAD("struct_size of `options`", xf_resource_create(cpu, TEXTURE, &options, &none));
+        desc->struct_size = options->struct_size = sizes[index];
+        BAD("struct_size of `desc`", xf_resource_describe(texture, desc, NULL));
+        BAD("struct_size of `options`", xf_resource_create(cpu, TEXTURE, options, &none));
     }
-    xf_resource_destroy(opened);
+    xf_resource_destroy(texture);
+    xf_device_destroy(cpu);
+}
+
+// As in a program that packs its structs.
+void misaligned(void) {
+    xf_device *cpu = create_device(XF_API_CPU);
+    xf_resource *texture;
+    uint64_t room[8] = {0};
+    void *odd = (char *)room + 1;
+    xf_desc found;
+    memcpy(odd, TEXTURE, sizeof found);
+    OK(xf_resource_create(cpu, odd, NULL, &texture));
+    OK(xf_resource_describe(texture, odd, NULL));
+    memcpy(&found, odd, sizeof found);
+    CHECK(found.struct_size == sizeof found && found.width == WIDTH && found.size == BYTES);
+    BAD("`fences` is not aligned", xf_fence_wait_all(odd, room, 1, 0));
     xf_resource_destroy(texture);
     xf_device_destroy(cpu);
 }

@@ -28,6 +28,35 @@ static void check_adapter(const xf_device *adopted) {
     CHECK(times == 1 && xf_error_kind() == XF_ERROR_NOT_FOUND);
 }
 
+// A frame outlives all that it came from. With it goes the last use of the program's device.
+static void end_with_a_frame(Gpu gpu) {
+    xf_device *allocator;
+    xf_sender *sender;
+    xf_send_frame *draft;
+    xf_receiver *receiver;
+    xf_frame *frame;
+    xf_adapter adapter = BLANK(adapter);
+    OK(xf_device_describe(gpu.adopted, NULL, &adapter));
+    OK(xf_device_create(XF_API_VULKAN, &adapter, &allocator));
+    xf_sender_options *options = STRUCT(xf_sender_options, .allocator = allocator);
+    OK(xf_sender_create(gpu.adopted, name("stream"), TEXTURE, options, &sender));
+    OK(xf_receiver_open(gpu.adopted, name("stream"), NULL, &receiver));
+    xf_device_destroy(allocator);
+    xf_device_destroy(gpu.adopted);
+    gpu.adopted = NULL;
+
+    OK(xf_sender_acquire(sender, LONG_TIME, &draft));
+    OK(xf_resource_write(xf_send_frame_resource(draft), pattern(2), BYTES));
+    OK(xf_send_frame_publish(draft, NULL));
+    OK(xf_receiver_next(receiver, LONG_TIME, &frame));
+    xf_sender_destroy(sender);
+    xf_receiver_destroy(receiver);
+    check_route(xf_frame_resource(frame), XF_ROUTE_NATIVE);
+    check_holds(xf_frame_resource(frame), 2);
+    xf_frame_release(frame);
+    close_gpu(gpu);
+}
+
 // Once the test's fence lets it, the queue copies the test's buffer into a texture of ours.
 void own_vulkan(void) {
     Gpu gpu = open_gpu();
@@ -71,5 +100,5 @@ void own_vulkan(void) {
     xf_fence_destroy(fence);
     xf_resource_destroy(texture);
     xf_resource_destroy(buffer);
-    close_gpu(gpu);
+    end_with_a_frame(gpu);
 }

@@ -1,7 +1,6 @@
 use std::ffi::c_void;
 use std::os::windows::io::{AsHandle, AsRawHandle, BorrowedHandle, IntoRawHandle, OwnedHandle};
-use std::ptr::{self, NonNull};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::ptr::NonNull;
 use std::time::Duration;
 
 use crossfence::{Adapter, Buffer, Device, Error, FenceWatch, Handle, Result, Texture};
@@ -15,17 +14,11 @@ use windows::core::{IUnknown, Interface, PCWSTR};
 
 use crate::error::err;
 
-/// Callbacks on the system's threads outlive every object, so `FreeLibrary` must leave their code.
-pub(crate) fn stay_loaded() {
-    // No lock: one would be held while the loader's is taken.
-    static IS_PINNED: AtomicBool = AtomicBool::new(false);
-    if !IS_PINNED.load(Ordering::Relaxed) {
-        let flags = GET_MODULE_HANDLE_EX_FLAG_PIN | GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS;
-        let address = PCWSTR(ptr::from_ref(&IS_PINNED).cast());
-        // SAFETY: the address lies in this module, and is not read.
-        _ = unsafe { GetModuleHandleExW(flags, address, &mut HMODULE::default()) };
-        IS_PINNED.store(true, Ordering::Relaxed);
-    }
+/// Has `FreeLibrary` leave the module that holds `address`.
+pub(crate) fn pin_module(address: *const c_void) {
+    let flags = GET_MODULE_HANDLE_EX_FLAG_PIN | GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS;
+    // SAFETY: with these flags the address is not read.
+    _ = unsafe { GetModuleHandleExW(flags, PCWSTR(address.cast()), &mut HMODULE::default()) };
 }
 
 /// # Safety

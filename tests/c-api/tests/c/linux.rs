@@ -12,11 +12,10 @@ use crossfence_vulkan::{DeviceOptions, VulkanDevice};
 
 use crate::devices::{answer_scene, receive_example};
 use crate::program::{Stage, built, scratch};
+use crate::released::HEADER;
 use crate::scenes::exchange_objects;
 
 include!("../../src/functions.rs");
-
-const HEADER: &str = include_str!("../../../../crates/crossfence-c/include/crossfence.h");
 
 const HAS_TOOLS: &str = "command -v cc && command -v c++ && pkg-config --exists vulkan egl opengl";
 
@@ -127,10 +126,24 @@ fn the_vulkan_example_reaches_vulkan_and_the_cpu() {
 }
 
 #[test]
-fn vulkan_and_opengl_copy_a_shared_buffer_into_a_shared_texture() {
-    for scene in ["own_vulkan", "own_opengl", "headless_opengl"] {
+fn opengl_copies_a_shared_buffer_into_a_shared_texture() {
+    for scene in ["own_opengl", "headless_opengl"] {
         let Some(command) = validated("scenes") else { return };
         assert_valid(&answer_scene(Stage::with(command, scene)));
+    }
+}
+
+#[test]
+fn each_vulkan_driver_copies_a_shared_buffer_into_a_shared_texture() {
+    // The scene takes the first adapter, so it is shown each of the lane's drivers alone.
+    const DRIVERS: &str = "VK_ICD_FILENAMES";
+    let drivers = std::env::var(DRIVERS).unwrap_or_default();
+    for driver in drivers.split(':') {
+        let Some(mut command) = validated("scenes") else { return };
+        if !driver.is_empty() {
+            command.env(DRIVERS, driver);
+        }
+        assert_valid(&answer_scene(Stage::with(command, "own_vulkan")));
     }
 }
 
@@ -143,6 +156,28 @@ fn the_static_library_stands_alone() {
     assert!(!shell("readelf --dynamic static_scenes").contains("libcrossfence"));
     exchange_objects(stage("objects"));
     stage("errors").start().end();
+}
+
+#[test]
+fn a_plugin_with_the_static_library_stays_loaded() {
+    if !is_built() {
+        return;
+    }
+    shell(
+        r#"
+        cc -DPLUGIN -shared -fPIC "$PROGRAMS/plugin.c" $(pkg-config --cflags crossfence) \
+            prefix/lib/libcrossfence.a -lpthread -ldl -lm -o plugin.so
+        cc "$PROGRAMS/plugin.c" -pthread -ldl -o host
+        ./host || { echo "the host ended with $?" >&2; false; }
+        "#,
+    );
+}
+
+#[test]
+fn a_forked_child_takes_its_own_turn_with_what_its_parent_had_acquired() {
+    if let Some(mut stage) = Stage::new("forked") {
+        stage.start().end();
+    }
 }
 
 #[test]
@@ -194,4 +229,19 @@ fn the_header_is_strict_c99_and_cpp_with_no_padding_and_no_other_header() {
         done
         "#,
     );
+}
+
+/// 32-bit Windows aligns 64-bit fields beyond its pointers, as these flags do.
+#[cfg(target_arch = "x86_64")]
+#[test]
+fn no_struct_ends_in_padding_in_a_32_bit_program() {
+    if !is_built() {
+        return;
+    }
+    let warnings = shell(
+        "cc -m32 -malign-double -ffreestanding -fsyntax-only -Wpadded -x c \
+            prefix/include/crossfence.h 2>&1",
+    );
+    let (inner, at_end) = (warnings.contains("'luid'"), warnings.contains("padding struct size"));
+    assert!(inner && !at_end, "{warnings}");
 }

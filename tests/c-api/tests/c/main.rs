@@ -2,6 +2,7 @@
 
 mod devices;
 mod program;
+mod released;
 mod scenes;
 
 #[cfg_attr(windows, path = "windows.rs")]

@@ -38,8 +38,13 @@ fn each_thread_has_its_last_error_with_its_codes() {
 }
 
 #[test]
-fn an_older_struct_is_used_up_to_its_size() {
-    play_alone("older_structs");
+fn a_size_that_no_version_has_is_refused() {
+    play_alone("wrong_sizes");
+}
+
+#[test]
+fn a_struct_may_be_misaligned_and_an_array_may_not() {
+    play_alone("misaligned");
 }
 
 #[test]
@@ -93,6 +98,17 @@ fn handles_travel_with_no_name() {
     let buffer = Buffer::import(&cpu, &answer).unwrap();
     assert_eq!((buffer.access(), buffer.route().taken), (Access::Read, Route::Mapped));
     assert_eq!(buffer.to_vec().unwrap(), pattern(2));
+}
+
+#[test]
+fn a_packed_fence_travels_by_the_program_s_own_means() {
+    let Some(mut stage) = Stage::new("packed_fence") else { return };
+    let fence = Fence::create(&CreateOptions::any_adapter()).unwrap();
+    stage.command.stdin(fence.handle().unwrap().pack().unwrap());
+    let program = stage.start();
+    fence.signal(5).unwrap();
+    program.end();
+    assert_eq!(fence.value(), 6);
 }
 
 #[test]
