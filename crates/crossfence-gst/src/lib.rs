@@ -34,8 +34,10 @@ fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
 }
 
 /// Registers the two elements with this process's GStreamer, which must be initialised.
-pub fn plugin_register_static() -> Result<(), glib::BoolError> {
-    entry::plugin_register_static()
+///
+/// No type of the `gstreamer` crate is involved, so the program can use any version of that.
+pub fn plugin_register_static() -> crossfence::Result<()> {
+    entry::plugin_register_static().map_err(|error| Error::new(ErrorKind::Other, error.to_string()))
 }
 
 #[allow(unsafe_code, reason = "the macro writes the functions that GStreamer looks for")]
