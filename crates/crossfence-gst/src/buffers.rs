@@ -63,7 +63,8 @@ impl Agreement {
     }
 
     /// A buffer of its own with the picture of `texture`, laid out as GStreamer does.
-    pub fn copy(&self, texture: &Texture, fills_alpha: bool) -> Result<gst::Buffer> {
+    /// `alpha_bits` are set in the last byte of each pixel.
+    pub fn copy(&self, texture: &Texture, alpha_bits: Option<u8>) -> Result<gst::Buffer> {
         let (desc, len) = (texture.desc(), self.info.size());
         let layout = video::layout(desc, &self.info, None, len)?;
         let mut bytes = vec![0; len];
@@ -80,8 +81,8 @@ impl Agreement {
                 }
             }
         }
-        if fills_alpha {
-            bytes.chunks_exact_mut(4).for_each(|pixel| pixel[3] = u8::MAX);
+        if let Some(bits) = alpha_bits {
+            bytes.chunks_exact_mut(4).for_each(|pixel| pixel[3] |= bits);
         }
         Ok(gst::Buffer::from_mut_slice(bytes))
     }

@@ -6,7 +6,7 @@ use crossfence::TextureDesc;
 use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
-use gst_video::{BUFFER_POOL_OPTION_VIDEO_META, VideoInfo};
+use gst_video::{BUFFER_POOL_OPTION_VIDEO_META, VideoFrameFlags, VideoInfo, VideoMeta};
 use parking_lot::Mutex;
 
 use crate::buffers::Agreement;
@@ -26,7 +26,15 @@ pub fn new(outlet: &outlet::Shared) -> gst::BufferPool {
 #[derive(Default)]
 pub struct Pool {
     outlet: OnceLock<outlet::Shared>,
-    config: Mutex<Option<(TextureDesc, Agreement)>>,
+    config: Mutex<Option<Config>>,
+}
+
+#[derive(Clone)]
+struct Config {
+    desc: TextureDesc,
+    agreement: Agreement,
+    /// The least that a buffer has, which may be more than its picture takes.
+    size: u32,
 }
 
 #[glib::object_subclass]
@@ -50,9 +58,11 @@ impl BufferPoolImpl for Pool {
         let (Some(picture), Ok(needed)) = (Picture::of(&info), u32::try_from(info.size())) else {
             return false;
         };
-        config.set_params(Some(&caps), size.max(needed), min, max);
+        let size = size.max(needed);
+        config.set_params(Some(&caps), size, min, max);
         let reads_meta = config.has_option(BUFFER_POOL_OPTION_VIDEO_META);
-        *self.config.lock() = Some((picture.desc, Agreement { info, reads_meta }));
+        let agreement = Agreement { info, reads_meta };
+        *self.config.lock() = Some(Config { desc: picture.desc, agreement, size });
         self.parent_set_config(config)
     }
 
@@ -60,11 +70,20 @@ impl BufferPoolImpl for Pool {
         &self,
         params: Option<&gst::BufferPoolAcquireParams>,
     ) -> Result<gst::Buffer, gst::FlowError> {
-        let shared = || {
-            let (desc, agreement) = self.config.lock().clone()?;
-            self.outlet.get()?.lock().as_mut()?.lend(desc, &agreement)
-        };
-        shared().map_or_else(|| self.parent_alloc_buffer(params), Ok)
+        let config = self.config.lock().clone();
+        let Config { desc, agreement, size } = config.ok_or(gst::FlowError::NotNegotiated)?;
+        let shared = self.outlet.get().and_then(|it| it.lock().as_mut()?.lend(desc, &agreement));
+        if let Some(buffer) = shared.filter(|it| it.size() >= size as usize) {
+            return Ok(buffer);
+        }
+        let mut buffer = self.parent_alloc_buffer(params)?;
+        // Upstream was promised one on every buffer.
+        if agreement.reads_meta {
+            let (flags, format) = (VideoFrameFlags::empty(), agreement.info.format());
+            VideoMeta::add(buffer.make_mut(), flags, format, desc.width, desc.height)
+                .map_err(|_| gst::FlowError::Error)?;
+        }
+        Ok(buffer)
     }
 
     /// Has every returned buffer freed. Only the stream knows when receivers are done with a frame.

@@ -1,11 +1,13 @@
 //! `crossfencesrc`.
 
+use std::mem;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, LazyLock};
+use std::thread::{self, ThreadId};
 
 use crossfence::{ErrorKind, Frame, Mode, Name, Receiver, ReceiverOptions};
 use gst::subclass::ElementMetadata;
-use gst::{FlowError, glib};
+use gst::{FlowError, StateChange, StateChangeError, StateChangeSuccess, glib};
 use gst_base::prelude::*;
 use gst_base::subclass::base_src::CreateSuccess;
 use gst_base::subclass::prelude::*;
@@ -14,7 +16,7 @@ use parking_lot::Mutex;
 
 use crate::attach::Search;
 use crate::buffers::Agreement;
-use crate::timeline::{Timeline, clock_time};
+use crate::timeline::{MAX_AGE, Timeline, clock_time};
 use crate::video::Picture;
 use crate::{LOG, TURN, report};
 
@@ -46,13 +48,29 @@ struct Run {
     tickets: Arc<()>,
     timeline: Timeline,
     is_discontinuous: bool,
+    /// The last frame, until the base class has taken its buffer. From GStreamer 1.24 that drops a
+    /// buffer which it is given in a pause, and asks again.
+    unsent: Option<Received>,
+}
+
+#[derive(Clone)]
+struct Received {
+    frame: Arc<Frame>,
+    is_lossless: bool,
+    is_discontinuous: bool,
 }
 
 impl Run {
     /// Waits one turn.
-    fn next(&mut self) -> crossfence::Result<Option<(Frame, Mode)>> {
+    fn next(&mut self) -> crossfence::Result<Option<Received>> {
         if let Some(receiver) = &mut self.receiver {
-            return Ok(Some((receiver.next(TURN)?, receiver.mode())));
+            if self.unsent.is_none() {
+                let frame = Arc::new(receiver.next(TURN)?);
+                let is_lossless = receiver.mode() == Mode::Lossless;
+                let is_discontinuous = mem::take(&mut self.is_discontinuous) || frame.missed() > 0;
+                self.unsent = Some(Received { frame, is_lossless, is_discontinuous });
+            }
+            return Ok(self.unsent.clone());
         }
         match &self.search {
             Some(search) => {
@@ -84,11 +102,16 @@ pub struct Source {
     is_unlocked: AtomicBool,
     /// A flush can take the running time back.
     has_flushed: AtomicBool,
+    /// The thread that is pausing the element.
+    pausing: Mutex<Option<ThreadId>>,
+    /// Whether the last frame was of a lossless stream.
+    is_lossless: AtomicBool,
 }
 
 impl Source {
-    fn receive(&self, run: &mut Run) -> Result<(Frame, Mode), FlowError> {
+    fn receive(&self, run: &mut Run) -> Result<Received, FlowError> {
         while !self.is_unlocked.load(SeqCst) {
+            self.obj().wait_playing()?;
             match run.next() {
                 Ok(Some(received)) => return Ok(received),
                 Ok(None) => {}
@@ -103,18 +126,22 @@ impl Source {
         Err(FlowError::Flushing)
     }
 
-    /// Negotiates, unless what is agreed is for `picture`.
+    /// Negotiates, unless what is agreed is for `picture` and still stands.
     fn agree_on(&self, picture: Picture) -> Result<Agreement, FlowError> {
+        let (element, pad) = (self.obj(), self.obj().src_pad().clone());
+        // The base class looked before the wait for this frame, however long that took.
+        let stands = !pad.needs_reconfigure();
         let mut negotiation = self.negotiation.lock();
         match (&negotiation.wanted, &negotiation.agreed) {
-            (Some((wanted, _)), Some(agreed)) if *wanted == picture => return Ok(agreed.clone()),
+            (Some((wanted, _)), Some(agreed)) if stands && *wanted == picture => {
+                return Ok(agreed.clone());
+            }
             _ => {}
         }
         let caps = picture.caps().map_err(|error| report(&*self.obj(), &error))?;
         *negotiation = Negotiation { wanted: Some((picture, caps)), agreed: None };
         drop(negotiation);
 
-        let (element, pad) = (self.obj(), self.obj().src_pad().clone());
         let agreed = element.negotiate().then(|| self.negotiation.lock().agreed.clone()).flatten();
         agreed.ok_or_else(|| match pad.pad_flags().contains(gst::PadFlags::FLUSHING) {
             true => FlowError::Flushing,
@@ -126,15 +153,15 @@ impl Source {
         let (color_space, alpha_mode) = (frame.color_space(), frame.alpha_mode());
         let picture = Picture { desc: frame.texture().desc(), color_space, alpha_mode };
         let agreement = self.agree_on(picture)?;
-        let fills_alpha = picture.lacks_alpha_for(&agreement.info);
-        let may_lend = !fills_alpha && Arc::strong_count(tickets) <= MAX_LENT;
+        let alpha_bits = picture.missing_alpha(&agreement.info);
+        let may_lend = alpha_bits.is_none() && Arc::strong_count(tickets) <= MAX_LENT;
         if let Some(buffer) =
             may_lend.then(|| agreement.wrap_frame(frame, tickets.clone())).flatten()
         {
             return Ok(buffer);
         }
         gst::debug!(LOG, imp = self, "copying frame {}", frame.number());
-        agreement.copy(frame.texture(), fills_alpha).map_err(|error| report(&*self.obj(), &error))
+        agreement.copy(frame.texture(), alpha_bits).map_err(|error| report(&*self.obj(), &error))
     }
 }
 
@@ -206,6 +233,14 @@ impl ObjectImpl for Source {
 impl GstObjectImpl for Source {}
 
 impl ElementImpl for Source {
+    fn change_state(&self, change: StateChange) -> Result<StateChangeSuccess, StateChangeError> {
+        *self.pausing.lock() =
+            (change == StateChange::PlayingToPaused).then(|| thread::current().id());
+        let outcome = self.parent_change_state(change);
+        *self.pausing.lock() = None;
+        outcome
+    }
+
     fn metadata() -> Option<&'static ElementMetadata> {
         static METADATA: LazyLock<ElementMetadata> = LazyLock::new(|| {
             let description = "Receives video from another process's crossfence stream";
@@ -225,9 +260,17 @@ impl BaseSrcImpl for Source {
     fn start(&self) -> Result<(), gst::ErrorMessage> {
         let Settings { stream_name, follow } = self.settings.lock().clone();
         let name = crate::checked_name(stream_name.as_deref())?;
-        let (search, receiver, tickets, timeline, is_discontinuous) = Default::default();
-        *self.run.lock() =
-            Some(Run { name, follow, search, receiver, tickets, timeline, is_discontinuous });
+        let (search, receiver, tickets, timeline, is_discontinuous, unsent) = Default::default();
+        *self.run.lock() = Some(Run {
+            name,
+            follow,
+            search,
+            receiver,
+            tickets,
+            timeline,
+            is_discontinuous,
+            unsent,
+        });
         Ok(())
     }
 
@@ -277,14 +320,36 @@ impl BaseSrcImpl for Source {
         Ok(())
     }
 
+    /// The base class says that nothing can wait here, at which every sink that keeps time warns,
+    /// and has no time to show a frame in.
+    fn query(&self, query: &mut gst::QueryRef) -> bool {
+        let gst::QueryViewMut::Latency(latency) = query.view_mut() else {
+            return BaseSrcImplExt::parent_query(self, query);
+        };
+        let most = (!self.is_lossless.load(SeqCst)).then(|| clock_time(MAX_AGE));
+        latency.set(true, gst::ClockTime::ZERO, most);
+        true
+    }
+
+    /// The base class asks this of each buffer that it is going to push.
+    fn times(&self, _: &gst::BufferRef) -> (Option<gst::ClockTime>, Option<gst::ClockTime>) {
+        if let Some(run) = &mut *self.run.lock() {
+            run.unsent = None;
+        }
+        (None, None)
+    }
+
+    /// From GStreamer 1.24 a pause calls this too. If the element played again within one turn, the
+    /// base class would take the end of the wait for a flush, and stop for good.
     fn unlock(&self) -> Result<(), gst::ErrorMessage> {
-        self.is_unlocked.store(true, SeqCst);
+        if *self.pausing.lock() != Some(thread::current().id()) {
+            self.is_unlocked.store(true, SeqCst);
+        }
         Ok(())
     }
 
     fn unlock_stop(&self) -> Result<(), gst::ErrorMessage> {
-        self.is_unlocked.store(false, SeqCst);
-        self.has_flushed.store(true, SeqCst);
+        self.has_flushed.fetch_or(self.is_unlocked.swap(false, SeqCst), SeqCst);
         Ok(())
     }
 }
@@ -293,27 +358,28 @@ impl PushSrcImpl for Source {
     fn create(&self, _: Option<&mut gst::BufferRef>) -> Result<CreateSuccess, FlowError> {
         let mut run = self.run.lock();
         let run = run.as_mut().ok_or(FlowError::Flushing)?;
-        let (frame, mode) = self.receive(run)?;
-        let (frame, element) = (Arc::new(frame), self.obj());
+        let Received { frame, is_lossless, is_discontinuous } = self.receive(run)?;
+        let element = self.obj();
+        if self.is_lossless.swap(is_lossless, SeqCst) != is_lossless {
+            _ = element.post_message(gst::message::Latency::builder().src(&*element).build());
+        }
+        let mut buffer = self.buffer(&frame, &run.tickets)?;
         // During a pause the running time is not known.
         element.wait_playing()?;
         if self.has_flushed.swap(false, SeqCst) {
             run.timeline = Timeline::default();
         }
-        // The latest frame is for now, whatever its sender's clock says.
-        let pts = match mode {
-            Mode::Lossless => {
-                Some(run.timeline.running_time(element.upcast_ref(), frame.timestamp()))
-            }
-            _ => element.current_running_time(),
+        // The latest frame is for now, whatever its timestamp says.
+        let pts = match is_lossless {
+            true => Some(run.timeline.running_time(element.upcast_ref(), frame.timestamp())),
+            false => run.timeline.arrival(element.upcast_ref(), frame.handed_over_at()),
         };
-        let mut buffer = self.buffer(&frame, &run.tickets)?;
         let fields = buffer.make_mut();
         fields.set_pts(pts);
         let rate = self.negotiation.lock().agreed.as_ref().map(|agreed| agreed.info.fps());
         fields.set_duration(rate.and_then(frame_duration));
         fields.set_offset(frame.number());
-        if std::mem::take(&mut run.is_discontinuous) || frame.missed() > 0 {
+        if is_discontinuous {
             fields.set_flags(gst::BufferFlags::DISCONT);
         }
         let timestamp = clock_time(frame.timestamp());

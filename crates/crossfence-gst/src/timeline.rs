@@ -5,6 +5,10 @@ use std::time::Duration;
 use gst::ClockTime;
 use gst::prelude::*;
 
+/// How long a `latest` frame can wait for the source, and still be stamped with its arrival. It is
+/// what a sink asks for by default, as its processing deadline.
+pub const MAX_AGE: Duration = Duration::from_millis(20);
+
 /// A running time and the timestamp that it stands for. Times keep their exact distances from these.
 #[derive(Clone, Copy)]
 struct Anchor {
@@ -37,6 +41,19 @@ impl Timeline {
         let running_time = anchor.running_time + timestamp.saturating_sub(anchor.timestamp);
         self.last = (timestamp, running_time);
         clock_time(running_time)
+    }
+
+    /// The running time at which a frame was handed over. An old one counts as [`MAX_AGE`] old, or a
+    /// sink would drop as late what may be the sender's last picture.
+    pub fn arrival(
+        &mut self,
+        element: &gst::Element,
+        handed_over_at: Duration,
+    ) -> Option<ClockTime> {
+        let age = crossfence::now().saturating_sub(handed_over_at).min(MAX_AGE);
+        let now = Duration::from(element.current_running_time()?);
+        self.last.1 = now.saturating_sub(age).max(self.last.1).min(now);
+        Some(clock_time(self.last.1))
     }
 
     /// The next timestamp has nothing to do with the earlier ones.

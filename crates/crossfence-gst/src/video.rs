@@ -84,10 +84,13 @@ impl Picture {
         Ok(formats.into_iter().flatten().map(structure).collect())
     }
 
-    /// Whether `info` promises an alpha channel where the frame has a byte of no meaning.
-    pub fn lacks_alpha_for(&self, info: &VideoInfo) -> bool {
-        self.alpha_mode == AlphaMode::Opaque
-            && matches!(info.format(), VideoFormat::Rgba | VideoFormat::Bgra)
+    /// The bits of a pixel's last byte that `info` promises as alpha, if here they have no meaning.
+    pub fn missing_alpha(&self, info: &VideoInfo) -> Option<u8> {
+        match (self.alpha_mode, info.format()) {
+            (AlphaMode::Opaque, VideoFormat::Rgba | VideoFormat::Bgra) => Some(0xff),
+            (AlphaMode::Opaque, VideoFormat::Rgb10a2Le) => Some(0xc0),
+            _ => None,
+        }
     }
 }
 

@@ -46,14 +46,17 @@ fn packed(frames: &[u8], caps: &str, desc: TextureDesc) -> Vec<u8> {
 fn a_test_source_reaches_the_command() {
     let name = unique_name("test-source");
     let source = "videotestsrc num-buffers=20 ! video/x-raw,format=RGBA,width=333,height=77";
-    let Some(recv) = Program::crossfence(&format!("recv {name} --raw --timeout 60s")) else {
-        return;
-    };
-    let sink =
-        Program::launch(&format!("{source} ! crossfencesink stream-name={name} lossless=true"));
+    let recv = |api| Program::crossfence(&format!("recv {name} --raw --api {api} --timeout 60s"));
+    let (Some(on_cpu), Some(on_vulkan)) = (recv("cpu"), recv("vulkan")) else { return };
+    let sink = Program::launch(&format!(
+        "{source} ! crossfencesink stream-name={name} lossless=true wait-for=2"
+    ));
     let expected = Program::launch(&format!("{source} ! fdsink")).output();
     assert_eq!(expected.len(), 20 * 333 * 77 * 4);
-    assert_same_bytes(&recv.output(), &expected, "the frames");
+    // Both at once, as each holds up the other.
+    let on_vulkan = std::thread::spawn(|| on_vulkan.output());
+    assert_same_bytes(&on_cpu.output(), &expected, "the frames on the CPU");
+    assert_same_bytes(&on_vulkan.join().unwrap(), &expected, "the frames on Vulkan");
     sink.output();
 }
 
@@ -170,11 +173,16 @@ fn the_source_gives_every_format_in_the_layout_that_gstreamer_expects() {
 
 #[test]
 fn an_opaque_frame_is_opaque_for_a_downstream_that_wants_alpha() {
-    let (desc, labels) =
-        (TextureDesc::new(16, 4, Format::Bgra8Srgb), (ColorSpace::Srgb, AlphaMode::Opaque));
-    let (mut sent, found) = through_source(desc, labels, "video/x-raw,format=BGRA,framerate=60/1");
-    sent.chunks_mut(4).for_each(|pixel| pixel[3] = 255);
-    assert_same_bytes(&found, &sent, "the frame");
+    for (format, gst_format, alpha) in
+        [(Format::Bgra8Srgb, "BGRA", 0xff), (Format::Rgb10A2, "RGB10A2_LE", 0xc0)]
+    {
+        let (desc, labels) =
+            (TextureDesc::new(16, 4, format), (ColorSpace::Srgb, AlphaMode::Opaque));
+        let caps = format!("video/x-raw,format={gst_format},framerate=60/1");
+        let (mut sent, found) = through_source(desc, labels, &caps);
+        sent.chunks_mut(4).for_each(|pixel| pixel[3] |= alpha);
+        assert_same_bytes(&found, &sent, gst_format);
+    }
 }
 
 /// The pipelines of `docs/gstreamer.md`. One frame is on its way at a time, so no packet is lost.

@@ -94,12 +94,17 @@ impl Upstream {
 
     /// The sink's pool, for an upstream that knows nothing of video meta.
     fn pool(&self) -> gst::BufferPool {
+        self.pool_with(0, &[])
+    }
+
+    fn pool_with(&self, least_size: u32, options: &[&str]) -> gst::BufferPool {
         let caps = self.pad.current_caps();
         let mut query = gst::query::Allocation::new(caps.as_ref(), true);
         assert!(self.pad.peer_query(&mut query));
         let (pool, size, ..) = query.allocation_pools().next().unwrap();
         let (pool, mut config) = pool.map(|it| (it.clone(), it.config())).unwrap();
-        config.set_params(caps.as_ref(), size, 2, 0);
+        config.set_params(caps.as_ref(), size.max(least_size), 2, 0);
+        options.iter().for_each(|option| config.add_option(option));
         pool.set_config(config).unwrap();
         pool.set_active(true).unwrap();
         pool
@@ -174,6 +179,65 @@ fn other_strides_are_copied_and_a_short_buffer_is_an_error() {
 
     assert_eq!(upstream.pad.push(gst::Buffer::from_slice([0; 99])), Err(gst::FlowError::Error));
     assert!(upstream.pipeline.outcome().unwrap_err().message().contains("does not match its caps"));
+}
+
+#[test]
+fn every_buffer_of_the_pool_has_the_size_and_the_meta_that_were_asked_for() {
+    let upstream = Upstream::new(5);
+    for size in [100, 1 << 20] {
+        let pool = upstream.pool_with(size, &[gst_video::BUFFER_POOL_OPTION_VIDEO_META]);
+        // More than the stream lends.
+        for buffer in [(); 70].map(|()| pool.acquire_buffer(None).unwrap()) {
+            assert!(buffer.size() >= size as usize);
+            assert_eq!(buffer.meta::<VideoMeta>().map(|meta| meta.width()), Some(5));
+        }
+    }
+}
+
+#[test]
+fn a_sink_starts_a_new_stream_after_its_end_and_after_a_stop() {
+    let name = unique_name("again");
+    let pipeline = snow(&name, "queue", "lossless=true");
+    let drawn = pipeline.watch("sink", picture_digest);
+    // Three frames, which the sink can publish before any is taken.
+    let play_three = || {
+        let (flags, set, element) = (gst::SeekFlags::FLUSH, gst::SeekType::Set, pipeline.0.clone());
+        let (start, stop) = (gst::ClockTime::ZERO, gst::ClockTime::from_mseconds(90));
+        in_time(move || element.seek(1.0, flags, set, start, set, stop)).unwrap();
+    };
+    for _ in 0..2 {
+        pipeline.set(gst::State::Playing);
+        drawn.recv_timeout(LONG).unwrap();
+        for _ in 0..2 {
+            play_three();
+            let mut receiver = RemoteReceiver::start(&name);
+            let received = [(); 3].map(|()| receiver.next());
+            receiver.expect_end();
+            pipeline.outcome().unwrap();
+            for (number, received) in (1..).zip(received) {
+                let digest = drawn.recv_timeout(LONG).unwrap();
+                assert_eq!((received.number, received.digest), (number, digest));
+            }
+        }
+        pipeline.set(gst::State::Null);
+    }
+    let sink = pipeline.element("sink").downgrade();
+    drop(pipeline);
+    eventually("the sink is freed", || sink.upgrade().is_none());
+}
+
+#[test]
+fn a_tee_feeds_two_sinks() {
+    let names = [(); 2].map(|()| unique_name("tee"));
+    let second = format!("t. ! queue ! crossfencesink stream-name={} lossless=true", names[1]);
+    let pipeline = snow(&names[0], "tee name=t ! queue", &format!("lossless=true {second}"));
+    let drawn = pipeline.watch("sink", picture_digest);
+    pipeline.set(gst::State::Playing);
+    let mut receivers = names.map(|name| RemoteReceiver::start(&name));
+    for _ in 0..10 {
+        let received = receivers.each_mut().map(|it| it.next().digest);
+        assert_eq!(received, [drawn.recv_timeout(LONG).unwrap(); 2]);
+    }
 }
 
 #[test]

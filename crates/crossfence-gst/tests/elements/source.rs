@@ -1,7 +1,9 @@
 //! `crossfencesrc`, with its sender in another process.
 
+use std::sync::{Mutex, mpsc};
+
 use crossfence::{AlphaMode, ColorSpace, Device, Format, Mode, Sender, TextureDesc};
-use crossfence_testkit::{LONG, assert_same_bytes, unique_name};
+use crossfence_testkit::{LONG, assert_same_bytes, eventually, unique_name};
 use gst::ClockTime;
 use gst::prelude::*;
 use gst_video::{VideoInfo, VideoMeta};
@@ -117,6 +119,92 @@ fn latest_frames_are_stamped_as_they_arrive() {
 }
 
 #[test]
+fn a_latest_frame_that_waited_is_no_older_than_the_sources_latency() {
+    let name = unique_name("waited");
+    let pipeline = receiving(&name, "");
+    let ((report, has_come), (open, gate)) = (mpsc::channel(), mpsc::channel::<()>());
+    let (pad, gate) = (pipeline.element("out").static_pad("sink").unwrap(), Mutex::new(gate));
+    pad.add_probe(gst::PadProbeType::BUFFER, move |_, _| {
+        _ = report.send(());
+        _ = gate.lock().unwrap().recv();
+        gst::PadProbeReturn::Ok
+    });
+    pipeline.set(gst::State::Playing);
+    let mut sender = RemoteSender::start(&name, Mode::Latest);
+    sender.send(4, 0);
+    has_come.recv_timeout(LONG).unwrap();
+    sender.send(4, 1);
+
+    let now = || pipeline.element("in").current_running_time().unwrap();
+    let (sent, latency) = (now(), ClockTime::from_mseconds(20));
+    eventually("the frame is old", || now() > sent + 2 * latency);
+    let opened = now();
+    drop(open);
+    expect(pipeline.pull(), 4, 0);
+    let pts = expect(pipeline.pull(), 4, 1).pts().unwrap();
+    assert!((opened..=now()).contains(&(pts + latency)));
+}
+
+#[test]
+fn a_sink_that_keeps_time_gets_its_processing_deadline() {
+    let deadline = ClockTime::from_mseconds(20);
+    for (mode, most) in [(Mode::Latest, Some(deadline)), (Mode::Lossless, None)] {
+        let name = unique_name("latency");
+        let pipeline =
+            Pipeline::playing(&format!("crossfencesrc stream-name={name} ! appsink name=out"));
+        let mut sender = RemoteSender::start(&name, mode);
+        sender.send(4, 0);
+        expect(pipeline.pull(), 4, 0);
+        let mut query = gst::query::Latency::new();
+        assert!(pipeline.element("out").query(&mut query));
+        assert_eq!(query.result(), (true, deadline, most));
+        let warning = pipeline.0.bus().unwrap().pop_filtered(&[gst::MessageType::Warning]);
+        assert!(warning.is_none(), "{warning:?}");
+    }
+}
+
+#[test]
+fn a_change_downstream_during_the_wait_holds_for_the_next_frame() {
+    let name = unique_name("reconfigure");
+    let pipeline = receiving(&name, "! capsfilter name=filter");
+    pipeline.set(gst::State::Playing);
+    let mut sender = RemoteSender::start(&name, Mode::Lossless);
+    for (seed, format) in (0..).zip(["RGBA", "RGBx"].repeat(5)) {
+        let caps = format!("video/x-raw,format={format}");
+        pipeline.element("filter").set_property_from_str("caps", &caps);
+        sender.send(16, seed);
+        let sample = pipeline.pull();
+        assert_eq!(sample.caps().unwrap().structure(0).unwrap().get("format"), Ok(format));
+        expect(sample, 16, seed);
+    }
+}
+
+#[test]
+fn a_source_plays_again_after_its_end_and_a_stop() {
+    let name = unique_name("again");
+    let pipeline = receiving(&name, "");
+    let mut kept = Vec::new();
+    for side in [16, 16, 7] {
+        pipeline.set(gst::State::Playing);
+        let mut sender = RemoteSender::start(&name, Mode::Lossless);
+        for seed in [0, 3_600_000] {
+            sender.send(side, seed);
+            kept.push((pipeline.pull(), side, seed));
+        }
+        // The hour by which the last run was ahead is forgotten.
+        let first = kept[kept.len() - 2].0.buffer().unwrap().pts().unwrap();
+        assert!(first <= pipeline.element("in").current_running_time().unwrap());
+        sender.close();
+        pipeline.outcome().unwrap();
+        pipeline.set(gst::State::Null);
+    }
+    let source = pipeline.element("in").downgrade();
+    drop(pipeline);
+    eventually("the source is freed", || source.upgrade().is_none());
+    kept.into_iter().for_each(|(sample, side, seed)| _ = expect(sample, side, seed));
+}
+
+#[test]
 fn a_rate_that_downstream_demands_gives_buffers_a_duration() {
     let name = unique_name("rate");
     let pipeline = receiving(&name, "! video/x-raw,framerate=25/1");
@@ -184,6 +272,22 @@ fn a_waiting_source_pauses_flushes_and_stops() {
     let source = pipeline.element("in");
     assert!(in_time(move || source.send_event(gst::event::Eos::new())));
     pipeline.outcome().unwrap();
+}
+
+#[test]
+fn a_short_pause_neither_stops_the_source_nor_loses_a_frame() {
+    let name = unique_name("pauses");
+    let pipeline = receiving(&name, "");
+    pipeline.set(gst::State::Playing);
+    let mut sender = RemoteSender::start(&name, Mode::Lossless);
+    let pause = || [gst::State::Paused, gst::State::Playing].map(|state| pipeline.set(state));
+    for seed in 0..50 {
+        pause();
+        // Of a size that is copied, so that some pauses come while a buffer is made.
+        sender.send(201, seed);
+        pause();
+        expect(pipeline.pull(), 201, seed);
+    }
 }
 
 #[test]
