@@ -5,10 +5,11 @@
 use std::any::Any;
 use std::ffi::c_int;
 use std::sync::Arc;
+use std::{hint, mem, thread};
 
 use crossfence::{HostMemory, Layout};
 use pyo3::prelude::*;
-use pyo3::types::PyTuple;
+use pyo3::types::{PyString, PyTuple};
 use pyo3::{ffi, intern};
 
 /// Bytes that stay mapped, and out of their sender's hands, until Python frees this object.
@@ -72,6 +73,8 @@ impl Memory {
         // SAFETY: Python passes a valid `view`, which gets a reference to `this`, and so keeps the
         // bytes mapped. The call refuses to lend read-only bytes for writing.
         let status = unsafe {
+            // What a failure must leave.
+            (*view).obj = std::ptr::null_mut();
             ffi::PyBuffer_FillInfo(view, this.as_ptr(), start, len as _, read_only.into(), flags)
         };
         check(this.py(), status)
@@ -96,11 +99,44 @@ impl Exporter {
         view: *mut ffi::Py_buffer,
         flags: c_int,
     ) -> PyResult<()> {
-        let array = this.getattr(intern!(this.py(), "array"))?;
+        // SAFETY: Python passes a valid `view`. This is what a failure must leave in it.
+        unsafe { (*view).obj = std::ptr::null_mut() };
+        let array = property(&this, intern!(this.py(), "array"))?;
         // SAFETY: Python passes a valid `view`. It gets a reference to the array, which is what
         // Python later gives it back to.
         check(this.py(), unsafe { ffi::PyObject_GetBuffer(array.as_ptr(), view, flags) })
     }
+}
+
+/// Gets an attribute that runs Python code.
+///
+/// At exit, Python before 3.14 ends a daemon thread by unwinding it, and on reaching Rust that aborts
+/// the process. So the thread stops here for good instead, as it does in later versions.
+fn property<'py>(
+    object: &Bound<'py, PyAny>,
+    name: &Bound<'py, PyString>,
+) -> PyResult<Bound<'py, PyAny>> {
+    type Object = *mut ffi::PyObject;
+    type Plain = unsafe extern "C" fn(Object, Object) -> Object;
+    type Unwinding = unsafe extern "C-unwind" fn(Object, Object) -> Object;
+
+    struct Stop;
+    impl Drop for Stop {
+        fn drop(&mut self) {
+            loop {
+                thread::park();
+            }
+        }
+    }
+
+    // Hidden from the optimiser, which would take the binding's word that it never unwinds.
+    let get = hint::black_box(ffi::PyObject_GetAttr as Plain);
+    let stop = Stop;
+    // SAFETY: the two types of function are called alike, and both objects are alive.
+    let found = unsafe { mem::transmute::<Plain, Unwinding>(get)(object.as_ptr(), name.as_ptr()) };
+    mem::forget(stop);
+    // SAFETY: it is a new reference, or null with an exception set.
+    unsafe { Bound::from_owned_ptr_or_err(object.py(), found) }
 }
 
 fn check(py: Python<'_>, status: c_int) -> PyResult<()> {

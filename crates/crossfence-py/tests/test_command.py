@@ -29,12 +29,14 @@ def test_these_are_all_the_formats() -> None:
         TextureDesc(1, 1, "none")
 
 
-@pytest.mark.parametrize("format", PLANES)
-def test_frames_go_to_the_command(name: str, format: str) -> None:
+@pytest.mark.parametrize(
+    ("format", "api"), [(format, "cpu") for format in PLANES] + [("rgba8", "vulkan")]
+)
+def test_frames_go_to_the_command(name: str, format: str, api: str) -> None:
     dtype, shapes = PLANES[format]
     frames = [[noise(shape, dtype, seed) for shape in shapes] for seed in range(3)]
     sender = Sender(name, TextureDesc(37, 21, format), mode="lossless")
-    with sender, command("recv", name, "--raw", "--api=cpu") as recv:
+    with sender, command("recv", name, "--raw", f"--api={api}") as recv:
         sender.wait_for_receivers(1, LONG)
         for planes in frames:
             sender.send(*planes)

@@ -3,6 +3,7 @@
 import gc
 import pickle
 import signal
+import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -188,6 +189,50 @@ def test_a_forked_child_can_neither_use_nor_end_what_it_inherits(name: str) -> N
 def test_a_forked_child_signals_the_fence_that_it_inherits(name: str) -> None:
     with Fence.create(name) as fence, Peer(lambda _: fence.signal(3), method="fork"):
         assert fence.wait(1, LONG) == 3
+
+
+LEAVES_ALL_OPEN = """
+import sys, threading, time, numpy, crossfence
+
+sender = crossfence.Sender(sys.argv[1], crossfence.BufferDesc(4), mode="lossless")
+receiver = crossfence.Receiver(sys.argv[1])
+fence = crossfence.Fence.create(sys.argv[1] + "!")
+sender.send(b"abcd")
+kept = numpy.from_dlpack(receiver.next()), memoryview(sender.acquire())
+for wait, *arguments in [(receiver.next,), (fence.wait, 1)]:
+    threading.Thread(target=wait, args=arguments, daemon=True).start()
+
+# One more thread, which stays in the Python code that the buffer protocol calls.
+frame, is_inside = sender.acquire(), threading.Event()
+
+
+def stay(frame):
+    is_inside.set()
+    while True:
+        time.sleep(0.001)
+
+
+crossfence.SendFrame.array = property(stay)
+threading.Thread(target=memoryview, args=[frame], daemon=True).start()
+is_inside.wait()
+
+
+class Last:
+    # So that the waits return while the interpreter ends.
+    def __del__(self, sleep=time.sleep):
+        sleep(0.1)
+
+
+# The threads keep this module alive, but not that one.
+sys.last = Last()
+print(kept[0].tobytes().decode())
+"""
+
+
+def test_a_program_ends_cleanly_with_waits_and_arrays_left(name: str) -> None:
+    line = [sys.executable, "-c", LEAVES_ALL_OPEN, name]
+    ended = subprocess.run(line, capture_output=True, timeout=LONG)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (0, b"abcd\n", b"")
 
 
 def test_objects_refuse_to_be_pickled(name: str) -> None:

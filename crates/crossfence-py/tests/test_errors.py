@@ -2,8 +2,12 @@
 
 import pickle
 import re
+import weakref
 from collections.abc import Callable
+from decimal import Decimal
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 import numpy
 import pytest
@@ -54,6 +58,64 @@ def test_a_bad_argument_is_named_and_costs_nothing(name: str, cause: str) -> Non
             BAD_ARGUMENTS[cause](sender)
         assert raised.type is crossfence.InvalidArgumentError
         assert sender.send(small(0)) == 1
+
+
+@pytest.mark.parametrize(
+    ("format", "shape", "given"),
+    [("r8", (2, 2), "bool"), ("rgb10a2", (2, 2), "uint8"), ("rgba32f", (2, 2, 4), "uint8")],
+)
+def test_values_of_another_range_are_refused(
+    name: str, format: str, shape: tuple[int, ...], given: str
+) -> None:
+    with (
+        Sender(name, TextureDesc(2, 2, format)) as sender,
+        pytest.raises(crossfence.InvalidArgumentError, match=f"given {given}"),
+    ):
+        sender.send(numpy.ones(shape, given))
+
+
+def test_setting_what_does_not_exist_is_an_error(name: str) -> None:
+    with (
+        Sender(name, SMALL) as sender,
+        Receiver(name) as receiver,
+        Fence.create(name + "!") as fence,
+        sender.acquire() as frame,
+    ):
+        for value, attribute in [
+            (frame, "timestamp"),
+            (sender, "mode"),
+            (receiver, "max_frames"),
+            (fence, "timeout"),
+        ]:
+            with pytest.raises(AttributeError, match=attribute):
+                setattr(value, attribute, 1)
+            assert weakref.ref(value)() is value
+
+
+def test_only_a_grant_lets_others_in(name: str) -> None:
+    nobody: Any = SimpleNamespace(user=None, group=None, read_only=False)
+    for allow in ([nobody], ["ada"]):
+        with pytest.raises(TypeError, match="expected a Grant"):
+            Sender(name, SMALL, allow=allow)
+
+
+@pytest.mark.parametrize("kind", [float, numpy.float16, numpy.float32, Decimal])
+def test_a_timeout_of_any_number_type_is_kept_exactly(
+    name: str, kind: Any, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    # The clock of a machine that has been up for a year. It moves only when it is read.
+    readings = iter([2**25 + step / 256 for step in range(6)])
+    monkeypatch.setattr("crossfence._base.time", SimpleNamespace(monotonic=readings.__next__))
+    with Fence.create(name) as fence, pytest.raises(crossfence.TimeoutError):
+        fence.wait(1, kind(4 / 256))
+    assert list(readings) == [2**25 + 5 / 256]
+
+
+@pytest.mark.parametrize("timeout", [1e300, float("inf"), 2**80])
+def test_a_huge_timeout_is_no_error(name: str, timeout: float) -> None:
+    with Sender(name, SMALL) as sender, Receiver(name, timeout=timeout) as receiver:
+        sender.send(small(0), timeout=timeout)
+        assert receiver.next(timeout).number == 1
 
 
 def test_a_name_is_missing_taken_or_another_kind_of_object(name: str) -> None:

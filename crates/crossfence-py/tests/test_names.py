@@ -2,13 +2,14 @@
 
 import os
 import pwd
+from contextlib import suppress
 from multiprocessing.connection import Connection
 
 import pytest
 
 import crossfence
 from crossfence import Directory, Fence, Receiver, Sender, TextureDesc
-from support import LONG, SHORT, SMALL, Peer, send_on_request, started
+from support import LONG, SHORT, SMALL, Peer, eventually, send_on_request, started
 
 
 def answer(pipe: Connection, name: str) -> None:
@@ -72,3 +73,18 @@ def test_a_watch_sees_a_stream_come_change_and_go(name: str) -> None:
     assert next(changes) == ("removed", TextureDesc(1, 2))
     with pytest.raises(crossfence.TimeoutError):
         list(Directory().watch(SHORT))
+
+
+def test_a_watch_goes_on_after_a_timeout(name: str) -> None:
+    watch = Directory("global").watch(0)
+    seen = []
+
+    def look() -> bool:
+        with suppress(crossfence.TimeoutError):
+            seen.append(next(watch).entry.name)
+        return bool(seen)
+
+    assert not look()
+    with Fence.create(f"Global\\{name}") as fence:
+        eventually(look)
+        assert seen == [fence.name]

@@ -1,5 +1,6 @@
 """Frames between processes."""
 
+import importlib.metadata
 import sys
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -25,6 +26,9 @@ from support import (
 def test_the_package_is_the_installed_wheel() -> None:
     assert Path(crossfence.__file__).is_relative_to(sys.prefix)
     assert Path(crossfence._native.__file__).name == "_native.abi3.so"
+    files = {file.name: file for file in importlib.metadata.files("crossfence") or []}
+    assert "Apache License" in files["LICENSE-APACHE"].read_text()
+    assert "Permission is hereby granted" in files["LICENSE-MIT"].read_text()
 
 
 def send_many(pipe: Connection, name: str) -> None:
@@ -123,6 +127,18 @@ def test_a_frame_from_before_a_change_of_size_is_refused(name: str) -> None:
         assert sender.send(noise((7, 2))) == 1
         peer.send("next")
         assert numpy.array_equal(peer.receive()[0], noise((7, 2)))
+
+
+@pytest.mark.parametrize("given", ["f2", ">f4"])
+def test_floats_of_another_width_or_order_keep_their_values(name: str, given: str) -> None:
+    pixels = (small(0) / 256).astype(given)
+    with (
+        Sender(name, TextureDesc(5, 3, "rgba32f")) as sender,
+        started(receive_on_request, name) as peer,
+    ):
+        sender.send(pixels)
+        peer.send("next")
+        assert numpy.array_equal(peer.receive()[0], pixels)
 
 
 def test_a_block_that_raises_or_discards_publishes_nothing(name: str) -> None:

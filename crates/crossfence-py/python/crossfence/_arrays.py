@@ -32,6 +32,8 @@ _DLPACK_CPU = 1
 class Arrays(_native.Exporter):
     """What sent and received frames share. It keeps no array, which would hold the memory."""
 
+    __slots__ = ("__weakref__", "_desc")
+
     _desc: Desc
 
     def _memory(self) -> _native.Memory:
@@ -73,8 +75,22 @@ class Arrays(_native.Exporter):
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return numpy.array(self.array, dtype, copy=copy)
 
-    def __dlpack__(self, /, **options: Any) -> Any:
-        return self.array.__dlpack__(**options)
+    def __dlpack__(
+        self,
+        /,
+        *,
+        stream: Any = None,
+        max_version: tuple[int, int] | None = None,
+        dl_device: tuple[int, int] | None = None,
+        copy: bool | None = None,
+    ) -> Any:
+        array = self.array
+        # Before version 1, DLPack cannot say that a tensor is read-only.
+        if copy is None and not array.flags.writeable and (max_version or (0, 0))[0] < 1:
+            copy = True
+        return array.__dlpack__(
+            stream=stream, max_version=max_version, dl_device=dl_device, copy=copy
+        )
 
     def __dlpack_device__(self) -> tuple[int, int]:
         return _DLPACK_CPU, 0

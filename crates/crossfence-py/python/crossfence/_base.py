@@ -37,6 +37,8 @@ def _retry(attempt: Callable[[float], T], timeout: float | None, not_yet: type[E
     left = math.inf if timeout is None else timeout
     if not left >= 0:
         raise _errors.InvalidArgumentError(f"a timeout is None or at least 0 seconds, not {left}")
+    # A sum with one of NumPy's short floats would be as short, and too coarse for the clock.
+    left = float(left)
     deadline = time.monotonic() + left
     while True:
         try:
@@ -56,6 +58,9 @@ def unsigned(value: int, what: str, bits: int = 64) -> int:
 
 class Closing:
     """An object of this process, which a `with` block closes."""
+
+    # With slots, setting an option that does not exist is an error.
+    __slots__ = ("__weakref__",)
 
     def close(self) -> None:
         raise NotImplementedError

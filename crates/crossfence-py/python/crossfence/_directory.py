@@ -1,3 +1,4 @@
+import builtins
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -58,23 +59,30 @@ class Inspection:
 class Directory:
     """The named objects of one namespace."""
 
+    __slots__ = ("_namespace",)
+
     def __init__(self, namespace: str = "local") -> None:
         r"""`"local"` is the user's session, and `"global"` has the names that begin `Global\`."""
         self._namespace = namespace
 
-    def list(self) -> list[Entry]:
+    def list(self) -> builtins.list[Entry]:
         """The objects that exist now, sorted by name."""
         return [_entry(*entry) for entry in _native.list_entries(self._namespace)]
 
     def watch(self, timeout: float | None = None) -> Iterator[Change]:
         """Yields the objects that exist now as added, and then each change.
 
-        It raises `TimeoutError` if nothing changes for `timeout`.
+        It raises `TimeoutError` if nothing changes for `timeout`, and can then be asked again.
         """
         watch = _native.Watch(self._namespace)
-        while True:
-            if change := wait(watch.next, timeout):
-                yield Change(kind=change[0], entry=_entry(*change[1]))
+
+        def next_change() -> Change:
+            while True:
+                if change := wait(watch.next, timeout):
+                    return Change(kind=change[0], entry=_entry(*change[1]))
+
+        # A generator would end with its first exception, and take only one thread at a time.
+        return iter(next_change, None)
 
     @staticmethod
     def inspect(name: str) -> Inspection:

@@ -11,6 +11,8 @@ from ._values import Grant, grants_to_native
 class Fence(Closing):
     """A 64-bit value that processes raise and wait for. It starts at 0 and never goes down."""
 
+    __slots__ = ("_name", "_native")
+
     def __init__(self, name: str, native: _native.Fence, /) -> None:
         """Fences come from `create` and `open`."""
         self._name = name

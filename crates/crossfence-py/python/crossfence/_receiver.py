@@ -13,6 +13,16 @@ class Frame(Arrays):
     It goes back to the sender once it is released or freed, and every array over it is freed.
     """
 
+    __slots__ = (
+        "_held",
+        "alpha_mode",
+        "color_space",
+        "metadata",
+        "missed",
+        "number",
+        "timestamp_ns",
+    )
+
     number: int
     """Its number in this run of the sender, counted from 1."""
     missed: int
@@ -61,6 +71,8 @@ class Frame(Arrays):
 class Receiver(Closing):
     """The receiving end of a stream of textures or buffers. Iteration ends with the stream."""
 
+    __slots__ = ("_name", "_native")
+
     def __init__(
         self, name: str, *, timeout: float | None = 0, follow: bool = False, max_frames: int = 3
     ) -> None:
@@ -70,9 +82,9 @@ class Receiver(Closing):
         `max_frames`, from 1 to 13, is how many frames can be held at once.
         """
         self._name = name
-        self._max_frames = unsigned(max_frames, "max_frames", bits=32)
+        max_frames = unsigned(max_frames, "max_frames", bits=32)
         self._native = poll(
-            lambda: _native.Receiver(name, bool(follow), self._max_frames), timeout, NotFoundError
+            lambda: _native.Receiver(name, bool(follow), max_frames), timeout, NotFoundError
         )
 
     def next(self, timeout: float | None = None) -> Frame:

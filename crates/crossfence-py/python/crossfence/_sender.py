@@ -1,6 +1,6 @@
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Self
+from typing import Literal, Self
 
 import numpy
 from numpy.typing import ArrayLike
@@ -18,12 +18,22 @@ class SendFrame(Arrays):
     A `with` block publishes it at its end, or discards it if an exception ends the block.
     """
 
-    timestamp_ns: int | None = None
+    __slots__ = (
+        "_draft",
+        "_sender",
+        "_timeout",
+        "alpha_mode",
+        "color_space",
+        "metadata",
+        "timestamp_ns",
+    )
+
+    timestamp_ns: int | None
     """The frame's time. None stands for `now_ns()` at publishing."""
-    metadata: bytes = b""
+    metadata: bytes
     """Up to `MAX_METADATA_LEN` bytes of the user's own."""
-    color_space: str = "unspecified"
-    alpha_mode: str = "straight"
+    color_space: str
+    alpha_mode: str
 
     def __init__(self, sender: _native.Sender, timeout: float | None, /) -> None:
         """Frames come from `Sender.acquire`."""
@@ -31,6 +41,8 @@ class SendFrame(Arrays):
         self._desc = desc_from_native(desc)
         self._sender: _native.Sender | None = sender
         self._timeout = timeout
+        self.timestamp_ns, self.metadata = None, b""
+        self.color_space, self.alpha_mode = "unspecified", "straight"
 
     def _memory(self) -> _native.Memory:
         return self._draft.lend()
@@ -75,6 +87,8 @@ class SendFrame(Arrays):
 class Sender(Closing):
     """The sending end of a stream of textures or buffers."""
 
+    __slots__ = ("_name", "_native")
+
     def __init__(
         self, name: str, desc: Desc, *, mode: str = "latest", allow: Iterable[Grant] = ()
     ) -> None:
@@ -101,7 +115,7 @@ class Sender(Closing):
     ) -> int:
         """Copies an array for each plane into a frame, publishes it, and returns its number.
 
-        The shapes must be the frame's, and the types must convert without loss.
+        The shapes and the types must be the frame's, except that `float16` also fills `float32`.
         """
         with self.acquire(timeout) as frame:
             _fill(frame.planes, [_as_array(plane) for plane in planes])
@@ -163,4 +177,6 @@ def _fill(targets: Sequence[Array], sources: Sequence[Array]) -> None:
 
 
 def _fits(source: Array, target: Array) -> bool:
-    return source.shape == target.shape and numpy.can_cast(source.dtype, target.dtype)
+    # An integer stands for a share of its type's range, so in a wider type it would be near black.
+    casting: Literal["safe", "equiv"] = "safe" if source.dtype.kind == "f" else "equiv"
+    return source.shape == target.shape and numpy.can_cast(source.dtype, target.dtype, casting)

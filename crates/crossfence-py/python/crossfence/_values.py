@@ -64,4 +64,9 @@ def desc_from_native(desc: NativeDesc) -> Desc:
 
 
 def grants_to_native(grants: Iterable[Grant]) -> list[tuple[str | None, str | None, bool]]:
-    return [(grant.user, grant.group, bool(grant.read_only)) for grant in grants]
+    native = []
+    for grant in grants:
+        if not isinstance(grant, Grant):
+            raise TypeError(f"expected a Grant, not {type(grant).__name__}")
+        native.append((grant.user, grant.group, bool(grant.read_only)))
+    return native
