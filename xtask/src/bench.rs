@@ -9,7 +9,8 @@ use crate::cache::Cache;
 use crate::setup::Needs;
 use crate::{debian_root, lane, process};
 
-const PACKAGE: &[&str] = &["--release", "--package", "crossfence-bench", "--features", "peers"];
+const PACKAGE: &[&str] =
+    &["--release", "-pcrossfence-bench", "--example=bench", "--features=peers"];
 const IN_ROOT: &str = "--config=target.'cfg(unix)'.runner='in-root'";
 
 /// Wine has brought GStreamer's libraries into the root. Installing the plugins' packages would

@@ -11,5 +11,6 @@ pub fn run(lane: Lane, args: &[&str]) -> Result<ExitCode> {
     ensure!(!matches!(lane, Lane::Vm), "the soak runs in lanes linux and windows");
     lane.needs().ensure()?;
     let mut cargo = lane.command("cargo")?;
-    process::exit_code(cargo.args(["run", "--package", "crossfence-soak", "--"]).args(args))
+    cargo.args(["run", "--package", "crossfence-soak", "--example", "soak", "--"]);
+    process::exit_code(cargo.args(args))
 }

@@ -10,6 +10,7 @@ use crossfence_layer::internal::Installation;
 
 mod dxvk;
 mod wine;
+mod wine_loader;
 
 #[cfg(windows)]
 pub use dxvk::load_dxvk_if_asked;

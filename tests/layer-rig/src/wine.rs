@@ -5,9 +5,8 @@ use std::process::{self, Command};
 use std::sync::Mutex;
 use std::{env, fs};
 
-use crossfence_layer_wine_loader::LAYER_VARIABLE;
-
 use crate::built_library;
+use crate::wine_loader::LAYER_VARIABLE;
 
 /// Whether this process runs under Wine.
 pub fn is_wine() -> bool {
@@ -18,7 +17,7 @@ pub fn is_wine() -> bool {
 pub fn over_layer(command: &mut Command, layer: &Path) {
     static PLACING: Mutex<()> = Mutex::new(());
     let _alone = PLACING.lock();
-    let loader = fs::read(built_library("crossfence_layer_wine_loader")).expect("it is readable");
+    let loader = fs::read(built_library("crossfence_layer_rig")).expect("it is readable");
     let program = PathBuf::from(command.get_program());
     assert!(program.is_file(), "under Wine, {} must be the path of a file", program.display());
     // Vulkan programs ask for the first, and Direct3D for the second.

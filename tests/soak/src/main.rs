@@ -1,10 +1,26 @@
-//! `cargo xtask soak`: every storm, at length.
+//! Storms: processes that are killed or frozen at random moments, among survivors that must go on
+//! unharmed. `cargo xtask soak` runs every storm at length, and `docs/testing.md` gives the method.
+//!
+//! A failed check panics. The seed fixes every process's choices, but not how they are scheduled.
+
+mod actor;
+mod director;
+mod folder;
+mod footprint;
+mod plan;
+mod roles;
+mod slate;
+mod tally;
+#[cfg(test)]
+mod tests;
 
 use std::time::{Duration, Instant};
 
 use clap::{Parser, ValueEnum};
-use crossfence_soak::{Blow, Gpu, Scene, Storm, Tally};
 use indicatif::{ProgressBar, ProgressStyle};
+
+use plan::{Blow, Gpu, Scene, Storm};
+use tally::Tally;
 
 /// Kills and freezes crossfence's peers at random moments, and checks on the survivors.
 #[derive(Parser)]

@@ -3,7 +3,8 @@
 use std::{ptr, slice};
 
 use ash::{khr, vk};
-use crossfence_layer_conformance::{
+
+use crate::kit::{
     Gpu, Kind, Permanence, Place, Setup, Side, Sync, os, replacing_the_driver, run, run_with,
 };
 

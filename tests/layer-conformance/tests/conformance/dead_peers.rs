@@ -4,10 +4,11 @@ use std::rc::Rc;
 use std::thread;
 
 use ash::vk;
-use crossfence_layer_conformance::{
+use crossfence_testkit::Peer;
+
+use crate::kit::{
     Gpu, Kind, LONG, Party, Permanence, Place, SHORT, Sync, replacing_the_driver, run, run_with,
 };
-use crossfence_testkit::Peer;
 
 const LOST: Result<(), vk::Result> = Err(vk::Result::ERROR_DEVICE_LOST);
 

@@ -5,7 +5,8 @@ use std::thread;
 
 use ash::prelude::VkResult;
 use ash::vk;
-use crossfence_layer_conformance::{
+
+use crate::kit::{
     Gpu, Kind, LONG, Permanence, Place, SHORT, Side, Sync, replacing_the_driver, run, run_with,
 };
 

@@ -4,11 +4,12 @@ use std::fs;
 use std::os::fd::{AsRawFd, IntoRawFd};
 
 use ash::vk;
-use crossfence_layer_conformance::os::{self, Handle};
-use crossfence_layer_conformance::{
+use rustix::io::{FdFlags, fcntl_getfd};
+
+use crate::kit::os::{self, Handle};
+use crate::kit::{
     Gpu, Kind, Memory, Permanence, Place, Resource, Side, Sync, replacing_the_driver, run, run_with,
 };
-use rustix::io::{FdFlags, fcntl_getfd};
 
 fn target(fd: i32) -> Option<String> {
     Some(fs::read_link(format!("/proc/self/fd/{fd}")).ok()?.display().to_string())

@@ -1,6 +1,7 @@
-//! The layer as an unmodified Vulkan program meets it. Nothing here calls crossfence.
+//! The layer as an unmodified Vulkan program meets it. Only `installation` and `without_vulkan` call
+//! crossfence.
 
-// As in this package's library.
+// Nearly every line calls Vulkan, for one reason, and the validation layer checks each call.
 #![allow(unsafe_code, clippy::undocumented_unsafe_blocks)]
 
 mod capabilities;
@@ -8,6 +9,8 @@ mod dead_peers;
 mod entry_points;
 #[cfg(target_os = "linux")]
 mod fd;
+mod installation;
+mod kit;
 mod memory;
 mod misuse;
 mod payloads;
@@ -15,3 +18,4 @@ mod payloads;
 mod swapchain;
 #[cfg(windows)]
 mod win32;
+mod without_vulkan;

@@ -2,11 +2,10 @@
 
 use std::rc::Rc;
 
-use crossfence_layer_conformance::os::{self, Handle};
-use crossfence_layer_conformance::{
-    Bound, Gpu, Memory, Party, Place, Resource, Via, replacing_the_driver, run_with,
-};
 use crossfence_testkit::{assert_same_bytes, noise};
+
+use crate::kit::os::{self, Handle};
+use crate::kit::{Bound, Gpu, Memory, Party, Place, Resource, Via, replacing_the_driver, run_with};
 
 struct Case<'a> {
     gpu: &'a Rc<Gpu>,

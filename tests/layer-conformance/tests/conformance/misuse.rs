@@ -1,11 +1,10 @@
 //! Bad handles and broken rules get an error, change nothing and leak nothing.
 
 use ash::vk;
-use crossfence_layer_conformance::os::{self, Exporter, Handle};
-use crossfence_layer_conformance::{
-    Gpu, Kind, Memory, Permanence, Resource, Sync, replacing_the_driver, run_with,
-};
 use crossfence_testkit::open_handles;
+
+use crate::kit::os::{self, Exporter, Handle};
+use crate::kit::{Gpu, Kind, Memory, Permanence, Resource, Sync, replacing_the_driver, run_with};
 
 const BAD_HANDLE: vk::Result = vk::Result::ERROR_INVALID_EXTERNAL_HANDLE;
 

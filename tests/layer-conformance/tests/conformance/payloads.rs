@@ -1,12 +1,12 @@
 //! The cases of the Vulkan conformance suite's `api.external` group for fences and semaphores, for
 //! every kind, handle type and permanence, within a device and between instances and processes.
 
-use crossfence_layer_conformance::os::{self, Exporter};
-use crossfence_layer_conformance::{
+use Permanence::{Permanent, Temporary};
+
+use crate::kit::os::{self, Exporter};
+use crate::kit::{
     Gpu, Kind, Party, Permanence, Place, Side, Sync, Via, replacing_the_driver, run_with,
 };
-
-use Permanence::{Permanent, Temporary};
 
 struct Case<'a> {
     kind: Kind,

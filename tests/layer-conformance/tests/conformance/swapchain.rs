@@ -3,9 +3,8 @@
 use std::rc::Rc;
 
 use ash::{ext, khr, vk};
-use crossfence_layer_conformance::{
-    Gpu, Kind, LONG, Permanence, Setup, Sync, replacing_the_driver, run_with,
-};
+
+use crate::kit::{Gpu, Kind, LONG, Permanence, Setup, Sync, replacing_the_driver, run_with};
 
 struct Swapchain {
     gpu: Rc<Gpu>,

@@ -3,10 +3,6 @@
 use std::ffi::c_void;
 
 use ash::{khr, vk};
-use crossfence_layer_conformance::os::{self, Exporter, Handle};
-use crossfence_layer_conformance::{
-    Gpu, Kind, LONG, Memory, Permanence, Resource, SHORT, Sync, run,
-};
 use crossfence_testkit::{Peer, unique_name};
 use windows::Win32::Foundation::{GetHandleInformation, HANDLE, HANDLE_FLAG_INHERIT};
 use windows::Win32::Security::Authorization::{
@@ -16,6 +12,9 @@ use windows::Win32::Security::{PSECURITY_DESCRIPTOR, SECURITY_ATTRIBUTES};
 use windows::core::{HSTRING, w};
 
 use Permanence::Permanent;
+
+use crate::kit::os::{self, Exporter, Handle};
+use crate::kit::{Gpu, Kind, LONG, Memory, Permanence, Resource, SHORT, Sync, run};
 
 const BAD_HANDLE: Result<(), vk::Result> = Err(vk::Result::ERROR_INVALID_EXTERNAL_HANDLE);
 

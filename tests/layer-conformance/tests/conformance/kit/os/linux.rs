@@ -12,7 +12,7 @@ use ash::prelude::VkResult;
 use ash::{khr, vk};
 use rustix::net::{self, RecvAncillaryMessage, SendAncillaryMessage};
 
-use crate::{Gpu, Kind, Memory, Sync, Via};
+use crate::kit::{Gpu, Kind, Memory, Sync, Via};
 
 pub const DRIVERS: &[&str] = &["llvmpipe", "SwiftShader"];
 

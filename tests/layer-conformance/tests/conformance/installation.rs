@@ -31,7 +31,7 @@ fn list(command: &Command, name: &str) -> Vec<PathBuf> {
 #[cfg(target_os = "linux")]
 #[test]
 fn the_library_that_a_program_carries_loads_from_any_path() {
-    use crossfence_layer_conformance::{Gpu, Kind, Sync};
+    use crate::kit::{Gpu, Kind, Sync};
 
     let scratch = Scratch::new("a \"quoted\" \\ é");
     let layer = Installation::from_bytes(library_bytes!(), &scratch.0).unwrap();

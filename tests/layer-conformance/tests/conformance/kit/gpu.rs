@@ -7,7 +7,7 @@ use std::thread;
 use ash::{ext, khr, vk};
 use crossfence_testkit::missing;
 
-use crate::os;
+use crate::kit::os;
 
 const VALIDATION: &CStr = c"VK_LAYER_KHRONOS_validation";
 

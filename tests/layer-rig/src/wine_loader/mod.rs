@@ -1,5 +1,5 @@
-//! Wine's Vulkan loads no Windows layers. This library, put beside a program as `vulkan-1.dll` and
-//! `winevulkan.dll`, is as much of a loader as one layer needs.
+//! Wine's Vulkan loads no Windows layers. This crate's DLL, put beside a program as `vulkan-1.dll`
+//! and `winevulkan.dll`, is as much of a loader as one layer needs.
 //!
 //! Without [`LAYER_VARIABLE`] it hands out Wine's own functions.
 
@@ -9,7 +9,7 @@
 #[cfg(windows)]
 mod chain;
 #[cfg(windows)]
-#[path = "../../../crates/crossfence-layer/src/loader.rs"]
+#[path = "../../../../crates/crossfence-layer/src/loader.rs"]
 mod loader;
 #[cfg(windows)]
 mod shared_gpu_resource;

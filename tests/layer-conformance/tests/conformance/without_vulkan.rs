@@ -2,12 +2,11 @@
 
 use ash::vk;
 use crossfence::{Buffer, CreateOptions, Device, Fence};
-use crossfence_layer_conformance::os::{self, Handle};
-use crossfence_layer_conformance::{
-    Gpu, Kind, Memory, Permanence, Resource, Sync, replacing_the_driver,
-};
 use crossfence_layer_rig::over_layer;
 use crossfence_testkit::{LONG, Parent, Peer, assert_same_bytes, noise};
+
+use crate::kit::os::{self, Handle};
+use crate::kit::{Gpu, Kind, Memory, Permanence, Resource, Sync, replacing_the_driver};
 
 fn unpack(token: String) -> crossfence::Handle {
     let packed = Handle::receive(&token);
@@ -31,7 +30,7 @@ fn vulkan_side(parent: &mut Parent) {
     timeline.signal_after(&[contents.writing(&noise(Resource::LEN, 1))], 10).unwrap();
     timeline.wait_before(&[contents.reading()], 20).unwrap();
     fence.signal_after(&[], 0).unwrap();
-    assert_eq!(fence.host_wait(0, crossfence_layer_conformance::SHORT), Err(vk::Result::TIMEOUT));
+    assert_eq!(fence.host_wait(0, crate::kit::SHORT), Err(vk::Result::TIMEOUT));
     parent.send("held");
     gpu.finish();
     assert_same_bytes(&contents.staged(), &noise(Resource::LEN, 2), "what the host wrote");
@@ -39,7 +38,7 @@ fn vulkan_side(parent: &mut Parent) {
     parent.expect("seen");
     fence.reset();
     parent.send("reset");
-    fence.host_wait(0, crossfence_layer_conformance::LONG).unwrap();
+    fence.host_wait(0, crate::kit::LONG).unwrap();
 
     let packed = Handle::receive(&parent.receive::<String>());
     assert_eq!(Sync::imported(&gpu, Kind::Timeline, &packed, Permanence::Permanent).value(), 77);

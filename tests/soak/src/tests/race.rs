@@ -5,8 +5,9 @@ use std::any::Any;
 use crossfence::{
     CreateOptions, Device, ErrorKind, Fence, Format, Handle, Receiver, Result, Sender, TextureDesc,
 };
-use crossfence_soak::Folder;
 use crossfence_testkit::{LONG, Parent, Peer, unique_name};
+
+use crate::folder::Folder;
 
 const RACERS: usize = 64;
 const GATE_VARIABLE: &str = "CROSSFENCE_TEST_GATE";

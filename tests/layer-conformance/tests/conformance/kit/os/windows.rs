@@ -17,7 +17,7 @@ use windows::Win32::System::Threading::{
 };
 use windows::core::HSTRING;
 
-use crate::{Gpu, Kind, Memory, Sync, Via};
+use crate::kit::{Gpu, Kind, Memory, Sync, Via};
 
 pub const DRIVERS: &[&str] = &["llvmpipe"];
 

@@ -5,8 +5,8 @@ use std::{ptr, slice, thread};
 use ash::prelude::VkResult;
 use ash::vk::{self, ImageLayout as Layout};
 
-use crate::os::{self, Exporter, Handle};
-use crate::{Gpu, Via};
+use crate::kit::os::{self, Exporter, Handle};
+use crate::kit::{Gpu, Via};
 
 const EXTENT: vk::Extent3D = vk::Extent3D { width: 333, height: 77, depth: 1 };
 const COLOR: vk::ImageAspectFlags = vk::ImageAspectFlags::COLOR;

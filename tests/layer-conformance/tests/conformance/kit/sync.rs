@@ -4,8 +4,8 @@ use std::{ptr, thread};
 use ash::prelude::VkResult;
 use ash::vk;
 
-use crate::os::{self, Exporter, Handle};
-use crate::{Gpu, LONG, Via};
+use crate::kit::os::{self, Exporter, Handle};
+use crate::kit::{Gpu, LONG, Via};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {

@@ -1,8 +1,5 @@
 //! What the layer's tests share: a small Vulkan program in plain ash, which knows no crossfence.
 
-// Nearly every line calls Vulkan, for one reason, and the validation layer checks each call.
-#![allow(unsafe_code, missing_docs, clippy::undocumented_unsafe_blocks)]
-
 use std::process::Command;
 
 use crossfence_layer_rig::over_layer_alone;

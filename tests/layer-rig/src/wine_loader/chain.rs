@@ -9,8 +9,8 @@ use ash::vk::{self, Handle};
 use windows::Win32::System::LibraryLoader::{GetProcAddress, LoadLibraryW};
 use windows::core::{HSTRING, PCSTR};
 
-use crate::LAYER_VARIABLE;
-use crate::loader::{self, CreateInfo, Link, Negotiation};
+use super::LAYER_VARIABLE;
+use super::loader::{self, CreateInfo, Link, Negotiation};
 
 struct Library {
     instance: vk::PFN_vkGetInstanceProcAddr,
@@ -119,7 +119,7 @@ unsafe extern "system" fn link_device(
     device: *mut vk::Device,
 ) -> vk::Result {
     // Each of DXVK's libraries makes a device before it shares anything.
-    crate::shared_gpu_resource::install();
+    super::shared_gpu_resource::install();
     let s_type = vk::StructureType::LOADER_DEVICE_CREATE_INFO;
     let mut link =
         CreateInfo { s_type, p_next: info.p_next, function: loader::LINK_INFO, link: &LINK };

@@ -2,11 +2,12 @@
 
 use std::time::Instant;
 
-use crossfence_soak::Blow::*;
-use crossfence_soak::Gpu::*;
-use crossfence_soak::Scene::*;
-use crossfence_soak::Storm;
 use crossfence_testkit::LONG;
+
+use crate::plan::Blow::*;
+use crate::plan::Gpu::*;
+use crate::plan::Scene::*;
+use crate::plan::Storm;
 
 mod race;
 

@@ -4,8 +4,8 @@ use std::rc::Rc;
 
 use crossfence_testkit::{Parent, Peer, assert_same_bytes, noise};
 
-use crate::os::{self, Handle};
-use crate::{Bound, Gpu, Kind, Memory, Permanence, Resource, SHORT, Sync};
+use crate::kit::os::{self, Handle};
+use crate::kit::{Bound, Gpu, Kind, Memory, Permanence, Resource, SHORT, Sync};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Place {
