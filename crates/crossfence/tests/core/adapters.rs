@@ -1,37 +1,13 @@
 //! The checks that the core makes before it calls a backend.
 
-use std::sync::Arc;
-
 use crossfence::ErrorKind::*;
-use crossfence::internal::{Allocation, Backend, DeviceExt, Submission};
 use crossfence::{
-    Adapter, Api, CreateOptions, Device, DeviceFence, Handle, Receiver, ResourceDesc, Result,
-    Route, Sender, Texture,
+    Adapter, CreateOptions, Device, DeviceFence, Handle, Receiver, Route, Sender, Texture,
 };
 use crossfence_testkit::{LONG, Peer, unique_name};
 
+use crate::stand_in::StandIn;
 use crate::support::*;
-
-/// The CPU under another identity, with only what every backend must have.
-struct Renamed(Adapter, Device);
-
-impl Backend for Renamed {
-    fn api(&self) -> Api {
-        self.1.api()
-    }
-
-    fn adapter(&self) -> &Adapter {
-        &self.0
-    }
-
-    fn create_local(&self, desc: &ResourceDesc) -> Result<Box<dyn Allocation>> {
-        self.1.backend().create_local(desc)
-    }
-
-    fn submit(&self, submission: Submission<'_>) -> Result<()> {
-        self.1.backend().submit(submission)
-    }
-}
 
 const LUID: u64 = 0xFEDC_BA98_7654_3210;
 
@@ -45,7 +21,7 @@ fn adapter(name: &str, luid: Option<u64>, device: Option<u8>, driver: Option<u8>
 
 fn device(name: &str, luid: u64) -> Device {
     let adapter = adapter(name, Some(luid), Some(1), Some(2));
-    Device::from_backend(Arc::new(Renamed(adapter, Device::cpu())))
+    StandIn { adapter, ..StandIn::default() }.device()
 }
 
 #[test]

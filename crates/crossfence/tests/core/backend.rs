@@ -4,44 +4,16 @@ use std::sync::{Arc, Mutex, OnceLock};
 use std::thread;
 
 use crossfence::ErrorKind::*;
-use crossfence::internal::{
-    Allocation, Backend, Completion, DeviceExt, Link, Submission, Timeline,
-};
+use crossfence::internal::{Allocation, Completion, Link, Timeline};
 use crossfence::{
-    Adapter, Api, CreateOptions, Device, DeviceFence, Error, Fence, HandleType, HostMemory, Mode,
-    NativeHandle, NativeSync, Receiver, ReceiverOptions, ResourceDesc, Result, Route, Sender,
-    SenderOptions, SyncKind, Texture,
+    CreateOptions, Device, DeviceFence, Error, Fence, HostMemory, Mode, Receiver, ReceiverOptions,
+    Result, Route, Sender, SenderOptions, Texture,
 };
 use crossfence_testkit::{LONG, Peer, SHORT, eventually, unique_name};
 
 use crate::handles::{assert_painted, painted};
+use crate::stand_in::StandIn;
 use crate::support::*;
-
-/// The CPU, but its writes fail, and it has a shared timeline that only takes notes.
-struct Probe(Device, Arc<Raises>);
-
-impl Backend for Probe {
-    fn api(&self) -> Api {
-        self.0.api()
-    }
-
-    fn adapter(&self) -> &Adapter {
-        self.0.adapter()
-    }
-
-    fn create_local(&self, desc: &ResourceDesc) -> Result<Box<dyn Allocation>> {
-        Ok(Box::new(Unwritable(self.0.backend().create_local(desc)?)))
-    }
-
-    fn submit(&self, submission: Submission<'_>) -> Result<()> {
-        self.0.backend().submit(submission)
-    }
-
-    fn create_timeline(&self, _: &CreateOptions) -> Result<(Arc<dyn Timeline>, NativeSync)> {
-        let handle = NativeHandle::kmt(HandleType::OpaqueWin32Kmt, 0x4000_0002)?;
-        Ok((self.1.clone(), NativeSync::new(SyncKind::Timeline, handle)))
-    }
-}
 
 struct Unwritable(Box<dyn Allocation>);
 
@@ -73,7 +45,7 @@ impl Timeline for Raises {
 #[test]
 fn a_write_that_fails_on_the_copied_route_leaves_the_shared_contents() {
     let handle = painted(&CreateOptions::any_adapter()).handle().unwrap();
-    let device = Device::from_backend(Arc::new(Probe(Device::cpu(), Arc::default())));
+    let device = StandIn { wrap: |it| Box::new(Unwritable(it)), ..StandIn::default() }.device();
     let texture = Texture::import(&device, &handle).unwrap();
     assert_eq!(texture.route().taken, Route::Copied);
     fails(texture.write(&picture(SMALL, 2)), OutOfMemory);
@@ -83,7 +55,7 @@ fn a_write_that_fails_on_the_copied_route_leaves_the_shared_contents() {
 #[test]
 fn dropping_a_waiting_device_does_not_overtake_the_signaller() {
     let raises = Arc::<Raises>::default();
-    let device = Device::from_backend(Arc::new(Probe(Device::cpu(), raises.clone())));
+    let device = StandIn { timeline: Some(raises.clone()), ..StandIn::default() }.device();
     let fence = DeviceFence::create(&device, &CreateOptions::same_adapter()).unwrap();
     let signaller = raises.0.get_or_init(|| Fence::clone(&fence));
     fence.queue_wait(1).unwrap();
@@ -97,37 +69,17 @@ fn dropping_a_waiting_device_does_not_overtake_the_signaller() {
 
 type Pending = Arc<Mutex<Vec<(Arc<dyn Completion>, u64)>>>;
 
-/// A device whose queued work never ends, until it is [lost](lose).
-struct Lost(Device, Pending);
-
 fn lose(pending: &Pending) {
     let lost = || Err(Error::new(DeviceLost, "the device was lost"));
     let pending = std::mem::take(&mut *pending.lock().unwrap());
     pending.into_iter().for_each(|(then, token)| then.complete(token, lost()));
 }
 
+/// A device whose queued work never ends, until it is [lost](lose).
 fn doomed_device() -> (Device, Pending) {
     let pending = Pending::default();
-    (Device::from_backend(Arc::new(Lost(Device::cpu(), pending.clone()))), pending)
-}
-
-impl Backend for Lost {
-    fn api(&self) -> Api {
-        self.0.api()
-    }
-
-    fn adapter(&self) -> &Adapter {
-        self.0.adapter()
-    }
-
-    fn create_local(&self, desc: &ResourceDesc) -> Result<Box<dyn Allocation>> {
-        self.0.backend().create_local(desc)
-    }
-
-    fn submit(&self, submission: Submission<'_>) -> Result<()> {
-        self.1.lock().unwrap().extend(submission.then);
-        Ok(())
-    }
+    let queue = pending.clone();
+    (StandIn::submitting(move |work| queue.lock().unwrap().extend(work.then)), pending)
 }
 
 #[test]
@@ -189,35 +141,17 @@ fn a_sender_that_drops_a_receiver_wakes_both_sides() {
 }
 
 /// A device that completes its work only at its next call, or at its end.
-struct Lazy(Device, Mutex<Option<(Arc<dyn Completion>, u64)>>);
+struct Lazy(Mutex<Option<(Arc<dyn Completion>, u64)>>);
 
 impl Lazy {
     fn device() -> Device {
-        Device::from_backend(Arc::new(Self(Device::cpu(), Mutex::default())))
+        let lazy = Self(Mutex::default());
+        StandIn::submitting(move |work| lazy.put_off(work.then))
     }
 
     fn put_off(&self, then: Option<(Arc<dyn Completion>, u64)>) {
-        let due = std::mem::replace(&mut *self.1.lock().unwrap(), then);
+        let due = std::mem::replace(&mut *self.0.lock().unwrap(), then);
         due.into_iter().for_each(|(then, token)| then.complete(token, Ok(())));
-    }
-}
-
-impl Backend for Lazy {
-    fn api(&self) -> Api {
-        self.0.api()
-    }
-
-    fn adapter(&self) -> &Adapter {
-        self.0.adapter()
-    }
-
-    fn create_local(&self, desc: &ResourceDesc) -> Result<Box<dyn Allocation>> {
-        self.0.backend().create_local(desc)
-    }
-
-    fn submit(&self, submission: Submission<'_>) -> Result<()> {
-        self.put_off(submission.then);
-        Ok(())
     }
 }
 

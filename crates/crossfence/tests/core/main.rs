@@ -19,6 +19,7 @@ mod liars;
 mod linux;
 mod names;
 mod resources;
+mod stand_in;
 mod stopped;
 mod stream;
 mod stream_peers;

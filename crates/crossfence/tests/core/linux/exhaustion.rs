@@ -128,6 +128,31 @@ fn a_receiver_that_had_no_room_for_a_frame_misses_only_that_one() {
 }
 
 #[test]
+fn a_receiver_that_runs_out_while_it_catches_up_still_gets_the_newest_frame() {
+    const RESIZES: u32 = 40;
+    Peer::spawn(|_| {
+        let name = unique_name("stream");
+        let mut peer = Peer::spawn(|parent| {
+            let mut sender = sender(&parent.receive::<String>(), Mode::Latest);
+            parent.send("started").expect("attached");
+            for width in 1..=RESIZES {
+                sender.set_desc(TextureDesc::new(width, 3, Format::R8)).unwrap();
+                publish(&mut sender, [width.into()]);
+            }
+            parent.send("published").stay();
+        });
+        peer.send(&name).expect("started");
+        let mut receiver = receiver(&name);
+        peer.send("attached").expect("published");
+        // There is room for the first frames' handles, and not for all that wait.
+        let refused = with_limit(Resource::Nofile, tightest_limit() + 3, || receiver.next(LONG));
+        fails(refused, TooManyObjects);
+        while check(&receiver.next(LONG).unwrap()) < RESIZES.into() {}
+    })
+    .join();
+}
+
+#[test]
 fn running_out_of_address_space_at_any_step_is_an_error_and_leaks_nothing() {
     const LARGE: TextureDesc = TextureDesc::new(4096, 2048, Format::Rgba8);
     const MIB: u64 = 1 << 20;

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use std::thread;
 
 use crossfence::ErrorKind::*;
+use crossfence::internal::Reserved;
 use crossfence::{CreateOptions, Device, DeviceFence, Directory, Fence, Handle, KeyedMutex, Mode};
 use crossfence_testkit::{LONG, Parent, SHORT, eventually, unique_name};
 use rustix::process::{Pid, Signal, WaitOptions, kill_process, waitpid};
@@ -196,12 +197,15 @@ fn a_stream_refuses_to_be_used_by_a_child() {
     in_own_process(|_| {
         let (mut sender, mut receiver) = (sender("stream", Mode::Latest), receiver("stream"));
         publish(&mut sender, [1]);
+        let reserved = Reserved::new(&mut sender).unwrap();
         let mut draft = sender.acquire(LONG).ok();
         fork(|_| {
             let larger = crossfence::TextureDesc::new(64, 64, SMALL.format);
             for result in [
                 draft.as_mut().unwrap().set_metadata(b"text"),
+                reserved.put_in(draft.as_mut().unwrap()),
                 draft.take().unwrap().publish().map(drop),
+                Reserved::new(&mut sender).map(drop),
                 sender.acquire(LONG).map(drop),
                 sender.set_desc(larger),
                 sender.flush(LONG),
