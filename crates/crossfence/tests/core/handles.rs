@@ -106,6 +106,23 @@ fn a_child_inherits_what_is_bequeathed_once() {
 }
 
 #[test]
+fn a_token_used_in_its_own_process_closes_nothing_of_the_bequests() {
+    Peer::spawn(|_| {
+        let handle = painted(&CreateOptions::any_adapter()).handle().unwrap();
+        let bequest = handle.bequeath(&mut std::process::Command::new("child")).unwrap();
+        let before = crossfence_testkit::open_handles();
+        match Handle::inherit(bequest.token()) {
+            refused if cfg!(windows) => _ = fails(refused, InvalidHandle),
+            taken => {
+                drop(assert_painted(&taken.unwrap()));
+                assert_eq!(crossfence_testkit::open_handles(), before);
+            }
+        }
+    })
+    .join();
+}
+
+#[test]
 fn a_bad_token_is_refused() {
     for token in ["", "0", "0:0", "-1:5", "1:", "99999999999999999999:1", "\0"] {
         fails(Handle::inherit(token), InvalidHandle);

@@ -103,8 +103,12 @@ pub(crate) fn inherit(token: &str) -> Result<Reader> {
         err!(InvalidHandle, "this process holds no inherited handle {}", Quoted(token))
     })?;
     // SAFETY: the descriptor is open, and is the very socket that the token was made for.
-    let message = read_packed(unsafe { BorrowedFd::borrow_raw(fd) }, RecvFlags::empty())?;
-    // SAFETY: nothing in this process opened the socket, and only one caller gets its one message.
-    drop(unsafe { OwnedFd::from_raw_fd(fd) });
+    let socket = unsafe { BorrowedFd::borrow_raw(fd) };
+    let message = read_packed(socket, RecvFlags::empty())?;
+    // One that closes on exec has an owner here: a bequest of this process, or of its fork's parent.
+    if rustix::io::fcntl_getfd(socket).is_ok_and(|flags| !flags.contains(FdFlags::CLOEXEC)) {
+        // SAFETY: it came through exec, so it has no owner, and only one caller gets its one message.
+        drop(unsafe { OwnedFd::from_raw_fd(fd) });
+    }
     Ok(message)
 }
