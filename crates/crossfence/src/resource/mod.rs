@@ -97,8 +97,15 @@ impl<D: Desc> Resource<D> {
     }
 
     /// The handle to give to others.
+    ///
+    /// That of a received frame is read-only, unless it is a driver's, which cannot be. Its sender
+    /// draws into the memory again once the frame is dropped.
     pub fn handle(&self) -> Result<Handle> {
-        self.placed.handle.clone().ok_or_else(|| not_shareable(D::KIND))
+        let handle = self.placed.handle.as_ref().ok_or_else(|| not_shareable(D::KIND))?;
+        if self.access() < handle.access() && handle.native_memory().is_none() {
+            return handle.to_read_only();
+        }
+        Ok(handle.clone())
     }
 
     /// The route that the memory takes, and why no better one.

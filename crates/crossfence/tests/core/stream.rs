@@ -325,6 +325,10 @@ fn bad_input_disturbs_no_running_stream() {
     let frame = second.next(POLL).unwrap();
     fails(frame.texture().write(&picture(SMALL, 0)), AccessDenied);
     fails(frame.texture().host_memory().unwrap().write_at(0, &[0]), AccessDenied);
+    let passed_on =
+        crossfence::Texture::import(&device, &frame.texture().handle().unwrap()).unwrap();
+    assert_eq!(passed_on.to_vec().unwrap(), picture(SMALL, 2));
+    fails(passed_on.write(&picture(SMALL, 0)), AccessDenied);
 
     assert_eq!((sender.desc(), sender.receivers()), (SMALL, 2));
     peer.send("next").expect("1 missed 0").send("next").expect("2 missed 0");
