@@ -1,7 +1,7 @@
 use crate::access::Security;
 use crate::error::err;
 use crate::wire::wire_enum;
-use crate::{DrmModifier, Grant, HandleType, Name, Result, Route, ToName};
+use crate::{DrmModifier, Grant, HandleType, Name, Result, Route, RouteChoice, ToName};
 
 /// Who can import an object, as Direct3D's `SHARED` and `SHARED_CROSS_ADAPTER` flags say it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -122,12 +122,44 @@ impl CreateOptions {
         self.separate_planes
     }
 
-    pub(crate) fn checked_name(&self) -> Result<Option<Name>> {
+    /// Checks that the options agree with each other, and gives the name.
+    pub(crate) fn validate(&self) -> Result<Option<Name>> {
+        if let Some(handle_type) = self.handle_type {
+            if self.route != Some(Route::Native) {
+                return Err(err!(InvalidArgument, "{handle_type} takes the native route only"));
+            }
+            if self.modifiers.is_some() && handle_type != HandleType::DmaBuf {
+                return Err(err!(InvalidArgument, "both a dma-buf and {handle_type} are demanded"));
+            }
+        }
         match self.name.clone().transpose()? {
             Some(name) if self.sharing == Sharing::Unshared => {
                 Err(err!(NotShareable, "{name:?} cannot name an object that is created unshared"))
             }
             name => Ok(name),
+        }
+    }
+
+    /// Checks that a handle that exists already is of the kind that was demanded.
+    pub(crate) fn check_demands(
+        &self,
+        handle_type: HandleType,
+        modifier: Option<DrmModifier>,
+    ) -> Result<()> {
+        self.validate()?;
+        RouteChoice::find(&[Route::Native], self.route, |_| Ok(()))?;
+        if let Some(demanded) = self.handle_type.filter(|&it| it != handle_type) {
+            return Err(err!(
+                Unsupported,
+                "{demanded} was demanded, and the handle is {handle_type}"
+            ));
+        }
+        match (modifier, &self.modifiers) {
+            (Some(modifier), Some(offered)) if !offered.contains(&modifier) => Err(err!(
+                Unsupported,
+                "the dma-buf's modifier {modifier} is not among those demanded"
+            )),
+            _ => Ok(()),
         }
     }
 

@@ -42,7 +42,7 @@ pub struct DeviceFence {
 impl DeviceFence {
     /// Creates a fence.
     pub fn create(device: &Device, options: &CreateOptions) -> Result<Self> {
-        options.checked_name()?;
+        options.validate()?;
         let (route, native) = RouteChoice::find(Route::SYNC, options.route, |route| match route {
             Route::Native => device.backend().create_timeline(options).map(Some),
             _ => Ok(None),

@@ -78,6 +78,7 @@ impl Handle {
         let desc = desc.into();
         desc.validate()?;
         memory.validate(&desc)?;
+        options.check_demands(memory.handle_type(), memory.modifier())?;
         Self::wrap_native(Payload::NativeMemory { desc, memory }, adapter, options)
     }
 
@@ -87,6 +88,7 @@ impl Handle {
         adapter: Adapter,
         options: &CreateOptions,
     ) -> Result<Self> {
+        options.check_demands(sync.handle.handle_type(), None)?;
         Self::wrap_native(Payload::NativeSync(sync), adapter, options)
     }
 
@@ -100,7 +102,7 @@ impl Handle {
         adapter: Option<Adapter>,
         options: &CreateOptions,
     ) -> Result<Self> {
-        let name = options.checked_name()?;
+        let name = options.validate()?;
         let contents = Arc::new(Contents { sharing: options.sharing, adapter, payload });
         let publish = |name| {
             names::publish(name, &options.security, &contents.description(), exporter(&contents))

@@ -46,7 +46,7 @@ type Parts = (Box<dyn Allocation>, Option<Box<dyn Link>>);
 
 impl Placed {
     pub fn create(device: &Device, desc: ResourceDesc, options: &CreateOptions) -> Result<Self> {
-        options.checked_name()?;
+        options.validate()?;
         let (placed, payload) = Self::allocate(device, desc, options)?;
         if payload.is_some() && placed.route.taken == Route::Native {
             // The first acquire clears the memory, which must not overtake a peer's writes.

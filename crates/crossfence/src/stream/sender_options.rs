@@ -1,5 +1,4 @@
 use crate::access::Security;
-use crate::error::err;
 use crate::{CreateOptions, Device, DrmModifier, Grant, HandleType, Mode, Result, Route};
 
 /// How a stream is sent.
@@ -47,7 +46,7 @@ impl SenderOptions {
     /// picks. The others get a copy in host memory.
     pub fn dma_buf(mut self, modifiers: &[DrmModifier]) -> Self {
         self.modifiers = Some(modifiers.to_vec());
-        self.route(Route::Native)
+        self.handle_type(HandleType::DmaBuf)
     }
 
     /// Demands the `native` route with this type of handle.
@@ -71,17 +70,13 @@ impl SenderOptions {
 
     pub(super) fn for_frames(&self) -> Result<CreateOptions> {
         let mut options = CreateOptions::same_adapter();
+        if let Some(modifiers) = &self.modifiers {
+            options = options.dma_buf(modifiers);
+        }
         if let Some(handle_type) = self.handle_type {
-            if self.route != Some(Route::Native) {
-                return Err(err!(InvalidArgument, "{handle_type} takes the native route only"));
-            }
             options = options.handle_type(handle_type);
         }
-        match (&self.modifiers, self.route) {
-            (Some(modifiers), Some(Route::Native)) => Ok(options.dma_buf(modifiers)),
-            (Some(_), _) => Err(err!(InvalidArgument, "dma-bufs take the native route only")),
-            (None, Some(route)) => Ok(options.route(route)),
-            (None, None) => Ok(options),
-        }
+        options.route = self.route;
+        options.validate().map(|_| options)
     }
 }

@@ -1,7 +1,8 @@
 use crossfence::ErrorKind::*;
 use crossfence::{
-    Access, Buffer, BufferDesc, CreateOptions, Device, Fence, Handle, HandleType, KeyedMutex, Kind,
-    NativeAllocation, NativeHandle, NativeMemory, OsObject, Route, Texture,
+    Access, Buffer, BufferDesc, CreateOptions, Device, DeviceFence, DrmModifier, Fence, Handle,
+    HandleType, KeyedMutex, Kind, NativeAllocation, NativeHandle, NativeMemory, NativeSync,
+    OsObject, Route, Sender, SenderOptions, SyncKind, Texture,
 };
 use crossfence_testkit::{LONG, Peer, unique_name};
 
@@ -185,4 +186,33 @@ fn native_memory_is_checked_before_any_driver_sees_it() {
     let handle = wrap(vec![allocation(kmt, 0)]).unwrap();
     fails(handle.to_read_only(), Unsupported);
     fails(Texture::import(&Device::cpu(), &handle), Unsupported);
+}
+
+#[test]
+fn no_demand_is_dropped_in_silence() {
+    let (cpu, any, kmt) = (Device::cpu(), CreateOptions::any_adapter, HandleType::OpaqueWin32Kmt);
+    for options in [
+        any().handle_type(kmt).route(Route::Copied),
+        any().dma_buf(&[DrmModifier::LINEAR]).route(Route::Mapped),
+        any().dma_buf(&[DrmModifier::LINEAR]).handle_type(kmt),
+    ] {
+        fails(Texture::create(&cpu, SMALL, &options), InvalidArgument);
+        fails(DeviceFence::create(&cpu, &options), InvalidArgument);
+    }
+    let options = SenderOptions::new().dma_buf(&[DrmModifier::LINEAR]).handle_type(kmt);
+    fails(Sender::with_options(&cpu, unique_name("stream"), SMALL, &options), InvalidArgument);
+
+    let wrap = |options: CreateOptions| {
+        let handle = || NativeHandle::kmt(kmt, 0x4000_0002).unwrap();
+        let memory = NativeMemory::new(vec![NativeAllocation::new(handle(), 4096)]).unwrap();
+        let sync = NativeSync::new(SyncKind::Timeline, handle());
+        [
+            Handle::from_native_memory(SMALL, memory, cpu.adapter().clone(), &options),
+            Handle::from_native_sync(sync, cpu.adapter().clone(), &options),
+        ]
+    };
+    assert!(wrap(CreateOptions::same_adapter().handle_type(kmt)).iter().all(Result::is_ok));
+    for options in [any().route(Route::Mapped), any().handle_type(HandleType::D3d11TextureKmt)] {
+        wrap(options).into_iter().for_each(|it| _ = fails(it, Unsupported).saying("demanded"));
+    }
 }

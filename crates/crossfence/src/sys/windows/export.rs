@@ -44,7 +44,7 @@ impl ExportAttributes {
     /// If the object has a name, those after the first get made-up ones, by which another user's
     /// process can open them.
     pub fn for_allocation(options: &CreateOptions, index: usize) -> Result<Self> {
-        let users_name = options.checked_name()?;
+        let users_name = options.validate()?;
         let name = users_name.as_ref().map(|name| match index {
             0 => name.to_win32(),
             _ => Ok(format!("crossfence-plane-{:032x}", random())),
