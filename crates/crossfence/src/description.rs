@@ -45,7 +45,8 @@ pub struct Description {
     pub kind: Kind,
     /// Who can import it.
     pub sharing: Sharing,
-    /// The size and format of a texture, a buffer, or a stream's frames.
+    /// The size and format of a texture, a buffer, or a stream's frames, unless the format is a
+    /// later release's.
     pub resource: Option<ResourceDesc>,
     /// The adapter that made it. A host fence and a keyed mutex have none.
     pub adapter: Option<Adapter>,
@@ -64,12 +65,13 @@ impl Wire for Description {
     }
 
     /// A stream or a fence is of use without the driver's handle, so that may be of an unknown type.
+    /// A name is listed even if its format is unknown.
     fn get(from: &mut Reader) -> Result<Self> {
         from.record(|from| {
             Ok(Self {
                 kind: from.get()?,
                 sharing: from.get()?,
-                resource: from.get()?,
+                resource: from.if_known(Reader::get)?.flatten(),
                 adapter: from.get()?,
                 handle_type: from.if_known(Reader::get)?.flatten(),
                 sync_kind: from.if_known(Reader::get)?.flatten(),

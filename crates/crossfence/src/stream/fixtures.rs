@@ -173,8 +173,9 @@ fn a_greeting_is_of_use_without_the_handles_of_a_later_release() {
     assert_eq!(used.description.resource, Some(SMALL.into()));
     assert!(used.sample.is_none() && used.others[0].1.is_none());
 
-    let error = with_unknown_code(&[17, 0, 0, 0, 3]).err().unwrap().to_string();
-    assert!(error.contains("format 67") && error.contains("update crossfence"), "{error}");
+    let formatted = with_unknown_code(&[17, 0, 0, 0, 3]).unwrap();
+    assert!(formatted.description.resource.is_none() && formatted.description.adapter.is_some());
+    assert!(formatted.desc().unwrap_err().to_string().contains("update crossfence"));
 }
 
 #[test]

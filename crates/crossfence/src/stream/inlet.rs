@@ -77,8 +77,7 @@ impl Inlet {
             return Err(err!(InvalidHandle, "{name:?} is not a stream"));
         };
         let greeting = Greeting::receive(&channel, Deadline::after(answer_time))?;
-        let desc = greeting.description.resource;
-        let desc = desc.ok_or_else(|| err!(Protocol, "the sender does not describe its frames"))?;
+        let desc = greeting.desc()?;
         let desc = D::narrow(desc).ok_or_else(|| {
             err!(InvalidHandle, "{name:?} carries {}s, not {}s", desc.kind(), D::KIND)
         })?;

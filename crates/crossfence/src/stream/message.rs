@@ -6,6 +6,7 @@
 
 use std::time::Duration;
 
+use crate::error::err;
 use crate::refusal::Refusal;
 use crate::sys::Channel;
 use crate::time::Deadline;
@@ -59,6 +60,12 @@ pub(crate) struct Greeting {
 }
 
 impl Greeting {
+    pub fn desc(&self) -> Result<ResourceDesc> {
+        self.description.resource.ok_or_else(|| {
+            err!(Protocol, "the sender's format is unknown to this version; update crossfence here")
+        })
+    }
+
     pub(super) fn modifier(&self) -> Option<DrmModifier> {
         self.sample.as_ref()?.native_memory()?.modifier()
     }

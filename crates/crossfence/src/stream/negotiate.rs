@@ -149,6 +149,7 @@ fn check_outlives_sender(device: &Device, handle_type: HandleType) -> Result<()>
 
 /// The stream's status, with the routes that a receiver on `device` would take.
 pub(crate) fn probe(device: &Device, greeting: Greeting) -> Result<StreamStatus> {
+    greeting.desc()?;
     let (_, memory_route) = MemoryRouter::new(device, &greeting, None)?;
     let (sync_route, _) = choose_sync(device, &greeting, memory_route.taken, None)?;
     Ok(StreamStatus { memory_route, sync_route, ..greeting.status })
