@@ -27,7 +27,8 @@ impl Adapter {
         Self { name: name.into(), luid: None, device_uuid: None, driver_uuid: None }
     }
 
-    /// Whether both are the same hardware, perhaps seen through different APIs.
+    /// Whether both are the same hardware, perhaps seen through different APIs. Adapters with no
+    /// id cannot be told apart, and count as the same.
     pub fn is_same(&self, other: &Self) -> bool {
         match (self.luid, other.luid, self.device_uuid, other.device_uuid) {
             (Some(ours), Some(theirs), ..) => ours == theirs,

@@ -65,7 +65,9 @@ impl Error {
         Self { kind, message: message.into(), call: None }
     }
 
-    /// Records the system or driver call that failed, and the code that it gave.
+    /// Records the system or driver call that failed, and the code that it gave. It is for
+    /// crossfence's own crates.
+    #[doc(hidden)]
     #[must_use]
     pub fn with_call(mut self, call: &'static str, code: i32) -> Self {
         self.call = Some((call, code));

@@ -93,12 +93,12 @@ impl Format {
         Row { names, texel_bytes, dxgi, vulkan, gl, drm }
     }
 
-    /// The `DXGI_FORMAT`.
+    /// The `DXGI_FORMAT`. A later format that has none will give 0, `DXGI_FORMAT_UNKNOWN`.
     pub const fn dxgi(self) -> u32 {
         self.row().dxgi
     }
 
-    /// The `VkFormat`.
+    /// The `VkFormat`. A later format that has none will give 0, `VK_FORMAT_UNDEFINED`.
     pub const fn vulkan(self) -> i32 {
         self.row().vulkan
     }
@@ -108,7 +108,8 @@ impl Format {
         self.row().gl
     }
 
-    /// The DRM fourcc, which does not tell sRGB from linear.
+    /// The DRM fourcc, which does not tell sRGB from linear. A later format that has none will
+    /// give 0, `DRM_FORMAT_INVALID`.
     pub const fn drm_fourcc(self) -> u32 {
         u32::from_le_bytes(*self.row().drm)
     }

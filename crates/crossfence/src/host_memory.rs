@@ -11,6 +11,20 @@ const GRANULARITY: u64 = 64 * 1024;
 ///
 /// Another process can change these bytes at any moment, so no safe call lends them as a slice.
 /// Copy in and out, or use [`as_ptr`](Self::as_ptr).
+///
+/// ```
+/// use crossfence::{Access, CreateOptions, Device, Format, Texture, TextureDesc};
+///
+/// let desc = TextureDesc::new(2, 2, Format::R8);
+/// let texture = Texture::create(&Device::cpu(), desc, &CreateOptions::any_adapter())?;
+/// let memory = texture.host_memory().expect("the device is the CPU");
+/// let plane = memory.layout().planes()[0];
+/// let acquired = texture.acquire(Access::ReadWrite)?;
+/// memory.write_at(plane.offset + plane.stride, &[7, 8])?; // the second row
+/// acquired.release()?;
+/// assert_eq!(texture.to_vec()?, [0, 0, 7, 8]);
+/// # Ok::<(), crossfence::Error>(())
+/// ```
 pub struct HostMemory {
     mapping: Mapping,
     #[allow(dead_code, reason = "not every system has a use for it")]

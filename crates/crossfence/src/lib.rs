@@ -33,7 +33,8 @@
 //!
 //! What these pages show keeps working in later releases. Types that are `#[non_exhaustive]` will
 //! gain variants and fields, and [`Usage`], a `bitflags` 2 type, more flags. The text of a message
-//! may change: match on [`ErrorKind`].
+//! may change: match on [`ErrorKind`]. So may what `as` makes of an enum, and which types are
+//! `UnwindSafe`.
 
 mod access;
 mod adapter;

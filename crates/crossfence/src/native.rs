@@ -242,6 +242,21 @@ impl NativeAllocation {
 }
 
 /// The driver's memory behind a texture or buffer: one allocation, or one for each plane.
+///
+/// This opens a texture that a program without crossfence has exported from Vulkan. The other way,
+/// use [`Handle::native_memory`](crate::Handle::native_memory).
+///
+/// ```no_run
+/// use crossfence::*;
+///
+/// # fn open(device: &Device, desc: TextureDesc, fd: OsObject, size: u64) -> Result<Texture> {
+/// let mut allocation = NativeAllocation::new(NativeHandle::new(HandleType::OpaqueFd, fd)?, size);
+/// (allocation.memory_type, allocation.dedicated) = (Some(0), true); // as the exporter made it
+/// let (memory, adapter) = (NativeMemory::new(vec![allocation])?, device.adapter().clone());
+/// let handle = Handle::from_native_memory(desc, memory, adapter, &CreateOptions::same_adapter())?;
+/// Texture::import(device, &handle)
+/// # }
+/// ```
 #[derive(Debug)]
 pub struct NativeMemory {
     pub(crate) allocations: Vec<NativeAllocation>,
@@ -354,14 +369,26 @@ wire_enum!(SyncKind, "sync kind", { Timeline = 1, BinarySemaphore = 2, BinaryFen
 impl fmt::Display for SyncKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
-            Self::Timeline => "timeline semaphore",
-            Self::BinarySemaphore => "binary semaphore",
-            Self::BinaryFence => "binary fence",
+            Self::Timeline => "timeline",
+            Self::BinarySemaphore => "binary-semaphore",
+            Self::BinaryFence => "binary-fence",
         })
     }
 }
 
 /// A driver's fence or semaphore.
+///
+/// This names the `VkFence` that a program without crossfence has exported, so that any process can
+/// open it. The other way, use [`Handle::native_sync`](crate::Handle::native_sync).
+///
+/// ```no_run
+/// use crossfence::*;
+///
+/// # fn name(adapter: Adapter, fd: OsObject) -> Result<Handle> {
+/// let sync = NativeSync::new(SyncKind::BinaryFence, NativeHandle::new(HandleType::OpaqueFd, fd)?);
+/// Handle::from_native_sync(sync, adapter, &CreateOptions::same_adapter().name("drawn"))
+/// # }
+/// ```
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct NativeSync {

@@ -92,7 +92,7 @@ fn open_everywhere(name: &Name, survey: &Survey) -> Result<Report> {
 fn open(name: &Name, kind: Kind, device: &Device) -> Result<Vec<(&'static str, RouteChoice)>> {
     Ok(match kind {
         Kind::Stream => {
-            let stream = Directory::probe(name, device)?;
+            let stream = Directory::probe(device, name)?;
             vec![("memory", stream.memory_route), ("sync", stream.sync_route)]
         }
         Kind::Texture => vec![("memory", Texture::open(device, name)?.route().clone())],

@@ -22,6 +22,16 @@ use queue_waits::QueueWaits;
 ///
 /// The device types of the API crates, such as `crossfence_vulkan::VulkanDevice`, dereference to
 /// this one. Everything made on a device keeps it alive.
+///
+/// ```
+/// use std::time::Duration;
+/// use crossfence::{Api, Device};
+///
+/// let device = Device::cpu();
+/// assert_eq!(device.api(), Api::Cpu);
+/// device.finish(Duration::from_secs(5))?;
+/// # Ok::<(), crossfence::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Device(Arc<Inner>);
 

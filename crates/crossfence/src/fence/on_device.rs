@@ -17,7 +17,7 @@ use crate::{CreateOptions, Device, Handle, Result, Route, RouteChoice, Sharing, 
 ///
 /// On the `native` route the GPUs share the driver's own timeline. Otherwise the host fence is
 /// bridged to the queue. Either way the host fence follows, so a process with no GPU can open the
-/// same name as a plain [`Fence`].
+/// same name as a plain [`Fence`]. Clones are the same fence on the same device.
 ///
 /// ```
 /// use std::time::Duration;
@@ -29,13 +29,14 @@ use crate::{CreateOptions, Device, Handle, Result, Route, RouteChoice, Sharing, 
 /// assert_eq!(peer.wait(1, Duration::from_secs(5))?, 1);
 /// # Ok::<(), crossfence::Error>(())
 /// ```
+#[derive(Clone)]
 pub struct DeviceFence {
     fence: Fence,
     native: Option<Arc<dyn Timeline>>,
     signalled: Arc<dyn Completion>,
     route: RouteChoice,
     /// The values that this side has queued, rising.
-    queued: PerProcess<Mutex<VecDeque<u64>>>,
+    queued: Arc<PerProcess<Mutex<VecDeque<u64>>>>,
     device: Device,
 }
 
@@ -100,14 +101,7 @@ impl DeviceFence {
             }
             None => fence.completion(),
         };
-        Self {
-            fence,
-            native,
-            signalled,
-            route,
-            queued: PerProcess::default(),
-            device: device.clone(),
-        }
+        Self { fence, native, signalled, route, queued: Arc::default(), device: device.clone() }
     }
 
     /// The route that this side takes.

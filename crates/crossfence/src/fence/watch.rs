@@ -194,6 +194,13 @@ impl Iterator for Endings {
 ///
 /// It is a [`Future`] that needs no particular runtime. For an event loop it is a file descriptor
 /// that becomes readable on Linux (`AsFd`), and an event on Windows (`AsHandle`).
+///
+/// ```
+/// # async fn wait(fence: crossfence::Fence) -> crossfence::Result<()> {
+/// fence.watch(7)?.await?;
+/// # Ok(())
+/// # }
+/// ```
 #[must_use = "a watch does nothing unless it is polled"]
 pub struct FenceWatch {
     _callback: FenceCallback,

@@ -157,6 +157,9 @@ impl Handle {
     }
 
     /// A handle to the same object that the OS holds to reading. It does not keep the name alive.
+    ///
+    /// A driver's handle cannot be made read-only. So a fence loses the driver's timeline, and a
+    /// driver's memory gives `Unsupported`.
     pub fn to_read_only(&self) -> Result<Self> {
         let mut message = Writer::new(MessageType::Handle);
         self.export(&mut message, Access::Read)?;

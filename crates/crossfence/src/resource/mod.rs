@@ -136,6 +136,9 @@ impl<D: Desc> Resource<D> {
     }
 
     /// Copies the contents out, tightly packed. It waits for the work queued on the device.
+    ///
+    /// For a frame that arrived early that includes its sender's, while the sender lives. To bound
+    /// the wait, call [`Frame::wait_finished`](crate::Frame::wait_finished) first.
     pub fn read(&self, packed: &mut [u8]) -> Result<()> {
         self.check_len(packed.len())?;
         self.placed.use_alone(Access::Read, true, |allocation| allocation.read(packed))

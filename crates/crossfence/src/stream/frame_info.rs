@@ -5,6 +5,9 @@ use crate::wire::wire_enum;
 pub const MAX_METADATA_LEN: usize = 4096;
 
 /// How a frame's values stand for colours. It is a label: nothing is converted.
+///
+/// RGB has full range, and YCbCr limited. The matrix is that of BT.601 or BT.2020 where the name
+/// says so, and otherwise that of BT.709.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ColorSpace {
@@ -17,9 +20,9 @@ pub enum ColorSpace {
     LinearSrgb,
     /// Display P3 primaries with the sRGB curve.
     DisplayP3,
-    /// BT.601, limited range.
+    /// BT.601, as in SD video.
     Bt601,
-    /// BT.709, limited range.
+    /// BT.709, as in HD video.
     Bt709,
     /// BT.2020 primaries with the PQ curve (HDR10).
     Bt2020Pq,

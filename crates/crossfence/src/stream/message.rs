@@ -29,9 +29,10 @@ pub struct StreamStatus {
     pub receivers: u32,
     /// The frames published so far.
     pub frames: u64,
-    /// The route of the sender's own memory. A receiver's can be no better.
+    /// The route of the sender's own memory, which no receiver's betters; or from
+    /// [`Directory::probe`](crate::Directory::probe), that device's.
     pub memory_route: RouteChoice,
-    /// The route of the sender's fence. A receiver's can be no better.
+    /// Likewise, the route of the fence.
     pub sync_route: RouteChoice,
     pub(super) interval_ns: u64,
 }

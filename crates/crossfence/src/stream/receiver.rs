@@ -75,10 +75,26 @@ impl ReceiverOptions {
     }
 }
 
-/// The receiving end of a named stream. See [`Sender`](crate::Sender) for an example.
+/// The receiving end of a named stream.
 ///
 /// In `latest` mode it first gets the newest frame from before it attached, unless its route needs
 /// a copy by the sender: that is made when a frame is published.
+///
+/// ```no_run
+/// use std::time::Duration;
+/// use crossfence::{Device, ErrorKind, Receiver};
+///
+/// let mut receiver = Receiver::open(&Device::cpu(), "camera")?;
+/// loop {
+///     match receiver.next(Duration::from_secs(1)) {
+///         Ok(frame) => println!("frame {}, after {} missed", frame.number(), frame.missed()),
+///         Err(error) if error.kind() == ErrorKind::Timeout => continue,
+///         Err(error) if error.kind() == ErrorKind::Ended => break,
+///         Err(error) => return Err(error), // `Abandoned`, if the sender died
+///     }
+/// }
+/// # Ok::<(), crossfence::Error>(())
+/// ```
 pub struct Receiver<D = TextureDesc> {
     inlet: Inlet,
     name: Name,

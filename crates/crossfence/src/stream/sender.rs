@@ -23,7 +23,8 @@ use crate::{
 /// The sending end of a named stream of textures, or of buffers.
 ///
 /// The name is free once the sender and its unpublished frames are dropped. Receivers then get the
-/// frames still on their way, and after those [`Ended`](crate::ErrorKind::Ended).
+/// frames still on their way, and after those [`Ended`](crate::ErrorKind::Ended). That drop waits up to
+/// 5 s for the GPU to finish them, and for receivers to open any KMT values.
 ///
 /// ```
 /// use std::time::Duration;

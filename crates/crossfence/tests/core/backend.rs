@@ -83,6 +83,15 @@ fn doomed_device() -> (Device, Pending) {
 }
 
 #[test]
+fn a_clone_of_a_device_fence_knows_what_the_other_has_queued() {
+    let (device, _pending) = doomed_device();
+    let fence = DeviceFence::create(&device, &CreateOptions::any_adapter()).unwrap();
+    let clone = fence.clone();
+    fence.queue_signal(2).unwrap();
+    fails(clone.signal(3), InvalidState).saying("on the queue");
+}
+
+#[test]
 fn a_signal_on_a_lost_device_abandons_its_waiters_while_the_process_lives() {
     let name = unique_name("lost");
     let mut peer = Peer::spawn(|parent| {

@@ -44,7 +44,7 @@ fn frames_have_kmt_values_only_while_a_receiver_needs_them() {
         let mut new = open(&eleven);
         assert_eq!(pass_frame(sender, &mut [&mut new]), (nt, vec![Native]));
 
-        assert_eq!(Directory::probe(&name, &ten).unwrap().memory_route.taken, Native);
+        assert_eq!(Directory::probe(&ten, &name).unwrap().memory_route.taken, Native);
         let mut old = open(&ten);
         assert_eq!(pass_frame(sender, &mut [&mut new, &mut old]), (KMT, vec![Native, Native]));
 
@@ -90,7 +90,7 @@ fn d3d11_is_told_how_a_vulkan_sender_can_reach_it() {
     Stack::Sharing.run_under_wine(Api::D3d11, |parent| {
         let (eleven, name) = (d3d11(parent), unique_name("stream"));
         let _sender = Sender::new(&Side::Lavapipe.open(), &name, DESC).unwrap();
-        let route = Directory::probe(name, &eleven).unwrap().memory_route;
+        let route = Directory::probe(&eleven, name).unwrap().memory_route;
         assert!(route.taken == Route::Copied && route.to_string().contains("allocator"), "{route}");
     });
 }
