@@ -239,8 +239,8 @@ impl OpenDevice {
         options.clone()
     }
 
-    pub fn abilities(&self) -> Abilities {
-        match self {
+    pub fn abilities(&self) -> Result<Abilities> {
+        Ok(match self {
             Self::Cpu(_) => Abilities { host_memory: true, ..Abilities::default() },
             #[cfg(windows)]
             Self::Direct3d(device) => device.abilities(),
@@ -249,23 +249,24 @@ impl OpenDevice {
                 let handles = vec![
                     ("memory_export", it.memory_export),
                     ("memory_import", it.memory_import),
-                    ("timeline_semaphore", it.timeline_semaphore),
+                    ("timeline", it.timeline_semaphore),
                     ("binary_semaphore", it.binary_semaphore),
                     ("binary_fence", it.binary_fence),
                 ];
                 Abilities { handles, host_memory: it.host_memory }
             }
-            Self::Opengl(device) => device.abilities().map_or(Abilities::default(), |it| {
+            Self::Opengl(device) => {
+                let it = device.abilities()?;
                 let handles = vec![
                     ("memory_export", it.memory_export),
                     ("memory_import", it.memory_import),
-                    ("timeline_semaphore", it.timeline_semaphore),
+                    ("timeline", it.timeline_semaphore),
                 ];
                 Abilities { handles, host_memory: false }
-            }),
+            }
             #[cfg(feature = "wgpu")]
             Self::Wgpu(open) => wgpu::abilities(&open.device),
-        }
+        })
     }
 }
 

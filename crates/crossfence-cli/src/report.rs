@@ -52,8 +52,18 @@ pub fn adapter_json(adapter: &Adapter) -> Value {
 }
 
 pub fn device_json(device: &Candidate) -> Value {
-    let place = json!({ "api": device.api.to_string(), "index": device.index });
-    merged([place, adapter_json(&device.adapter)])
+    let adapter = adapter_json(&device.adapter);
+    json!({ "api": device.api.to_string(), "index": device.index, "adapter": adapter })
+}
+
+/// The two ends of a trial.
+pub fn pair_json(from: &Candidate, to: &Candidate) -> Value {
+    json!({
+        "from": from.api.to_string(),
+        "from_device": device_json(from),
+        "to": to.api.to_string(),
+        "to_device": device_json(to),
+    })
 }
 
 pub fn sharing(sharing: Sharing) -> &'static str {

@@ -22,7 +22,7 @@ pub fn run(args: Args) -> Outcome {
     for (api, why) in &survey.missing {
         note!("no {api} adapter: {why}");
     }
-    let asked = survey.candidates.iter().map(|it| (it, it.open().map(|it| it.abilities())));
+    let asked = survey.candidates.iter().map(|it| (it, it.open().and_then(|it| it.abilities())));
     match args.json {
         true => output::json(&asked.map(to_json).collect()),
         false => output::table(asked.flat_map(to_rows)),

@@ -65,10 +65,6 @@ fn print(args: &Args, trial: &Trial<'_>, findings: &Findings) -> Outcome {
     let handoff_us = findings.handoff.as_secs_f64() * 1e6;
     if args.json {
         let summary = json!({
-            "from": from.api.to_string(),
-            "from_adapter": from.adapter.name,
-            "to": to.api.to_string(),
-            "to_adapter": to.adapter.name,
             "width": width,
             "height": height,
             "pipeline": findings.used_pipeline,
@@ -76,7 +72,11 @@ fn print(args: &Args, trial: &Trial<'_>, findings: &Findings) -> Outcome {
             "handoff_us": handoff_us,
             "out": args.out.to_string_lossy(),
         });
-        return output::json(&report::merged([summary, findings.json()]));
+        return output::json(&report::merged([
+            report::pair_json(from, to),
+            summary,
+            findings.json(),
+        ]));
     }
     let how = if findings.used_pipeline { ", with a graphics pipeline" } else { "" };
     let verdict = match mismatched_frames {

@@ -61,7 +61,7 @@ fn open_everywhere(name: &Name, survey: &Survey) -> Result<Report> {
     let (mut devices, mut rows, mut results) = (Vec::new(), Vec::new(), Vec::new());
     for candidate in &survey.candidates {
         let opened = candidate.open().and_then(|device| open(name, kind, &device));
-        let mut parts = vec![report::device_json(candidate), json!({ "opens": opened.is_ok() })];
+        let mut parts = vec![report::device_json(candidate), json!({ "works": opened.is_ok() })];
         let outcome = if opened.is_ok() { "opens" } else { "does not open" };
         rows.push(row(&candidate.label(), format!("{outcome} with {candidate}")));
         match &opened {
@@ -121,13 +121,12 @@ fn try_pairs(survey: &Survey) -> Report {
         };
         rows.extend([row("", ""), row(&label, outcome)]);
         rows.extend(findings.iter().flat_map(|it| indented(it.route_rows())));
-        let pair = json!({
-            "from": report::device_json(from),
-            "to": report::device_json(to),
+        let verdict = json!({
             "works": failure.is_none(),
             "error": failure.as_ref().map(ToString::to_string),
         });
-        pairs.push(report::merged(findings.iter().map(|it| it.json()).chain([pair])));
+        let found = findings.iter().map(|it| it.json());
+        pairs.push(report::merged(found.chain([report::pair_json(from, to), verdict])));
         failures += usize::from(failure.is_some());
         progress.inc(1);
     }

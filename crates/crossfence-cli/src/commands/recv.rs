@@ -146,6 +146,7 @@ fn save_one(args: &Args, mut receiver: Receiver, file: &PngFile) -> Outcome {
     };
     (1..count).try_for_each(|at| next(at).map(drop))?;
     let frame = next(count)?;
+    frame.wait_finished(args.frame_timeout())?;
     let (picture, summary) = (read(&frame)?, summarize(&frame));
     // A lossless sender need not wait while the file is written.
     drop((frame, receiver));

@@ -70,7 +70,7 @@ pub fn abilities(device: &Device) -> Abilities {
         handles: vec![
             ("memory_export", memory.into_iter().collect()),
             ("memory_import", memory.filter(|_| imports).into_iter().collect()),
-            ("timeline_semaphore", timeline.into_iter().collect()),
+            ("timeline", timeline.into_iter().collect()),
         ],
         host_memory: texture(CreateOptions::any_adapter().route(Route::Mapped)).is_ok(),
     }

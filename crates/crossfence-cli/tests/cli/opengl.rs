@@ -38,9 +38,9 @@ fn raw_frames_pass_through_it_and_the_reports_show_it() {
     let sender = start("send {} --raw 34x18 --format nv12 --lossless --api opengl", &[&name]);
     let _sender = sender.feed(frames.clone()).once_it_says("waiting");
     let diagnosis = of_opengl(&run("doctor {} --json", &[&name]).json()["devices"]);
-    assert!(diagnosis["opens"] == true && diagnosis["memory_route"] == route, "{diagnosis}");
+    assert!(diagnosis["works"] == true && diagnosis["memory_route"] == route, "{diagnosis}");
     assert_eq!(run("recv {} --raw --api opengl", &[&name]).ok().stdout, frames);
 
     let adapter = of_opengl(&run("adapters --json", &[]).json());
-    assert_eq!(adapter["name"], crossfence_gl::GlDevice::adapters().unwrap()[0].name);
+    assert_eq!(adapter["adapter"]["name"], crossfence_gl::GlDevice::adapters().unwrap()[0].name);
 }

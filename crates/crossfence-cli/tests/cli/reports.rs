@@ -32,8 +32,9 @@ fn adapters_show_what_their_drivers_say() {
         let (device, shown) = (VulkanDevice::new().unwrap(), find(&adapters, "api", "vulkan"));
         let exports: Vec<_> =
             device.abilities().memory_export.iter().map(|it| it.to_string()).collect();
-        assert_has(shown, json!({ "name": device.adapter().name, "memory_export": exports }));
-        let uuid = shown["device_uuid"].as_str().unwrap();
+        assert_has(shown, json!({ "memory_export": exports }));
+        assert!(shown["adapter"]["name"] == device.adapter().name && shown["timeline"].is_array());
+        let uuid = shown["adapter"]["device_uuid"].as_str().unwrap();
         let bytes = u128::from_str_radix(&uuid.replace('-', ""), 16).unwrap().to_be_bytes();
         assert_eq!(Some(bytes), device.adapter().device_uuid);
         assert!(text.text().contains(&device.adapter().name) && text.text().contains(uuid));
@@ -140,8 +141,8 @@ fn doctor_tries_every_pair_of_devices() {
         let better =
             ["native", "mapped", "copied"].iter().position(|it| pair["memory_route"] == *it);
         assert_eq!(pair["memory_rejected"].as_array().map(Vec::len), better);
-        if pair["from"]["index"] == 0 && pair["to"]["index"] == 0 {
-            let [from, to] = ["from", "to"].map(|side| pair[side]["api"].as_str().unwrap());
+        if pair["from_device"]["index"] == 0 && pair["to_device"]["index"] == 0 {
+            let [from, to] = ["from", "to"].map(|side| pair[side].as_str().unwrap());
             if !from.starts_with("d3d") && !to.starts_with("d3d") {
                 assert_eq!(pair["memory_route"], expected_route(from, to));
             } else if crossfence_layer_rig::is_wine() {
@@ -158,7 +159,7 @@ fn doctor_gives_a_streams_routes_and_takes_none_of_its_frames() {
     let _sender = sender.feed(frames.clone()).once_it_says("waiting");
     let report = run("doctor {} --json", &[&name]).json();
     for api in apis() {
-        let expected = json!({ "opens": true, "memory_route": expected_route(best, api) });
+        let expected = json!({ "works": true, "memory_route": expected_route(best, api) });
         assert_has(find(&report["devices"], "api", api), expected);
     }
     assert!(run("doctor {}", &[&name]).ok().text().contains("not native: "));
@@ -174,7 +175,7 @@ fn doctor_opens_other_kinds_and_says_why_a_device_cannot() {
     for name in [&buffer, &mutex] {
         let report = run("doctor {} --json", &[name]).json();
         assert!(
-            report["devices"].as_array().unwrap().iter().all(|it| it["opens"] == true),
+            report["devices"].as_array().unwrap().iter().all(|it| it["works"] == true),
             "{report}"
         );
     }
@@ -184,9 +185,9 @@ fn doctor_opens_other_kinds_and_says_why_a_device_cannot() {
             Texture::create(&device, desc, &CreateOptions::same_adapter().name(&texture)).unwrap();
         let devices = &run("doctor {} --json", &[&texture]).json()["devices"];
         let route = expected_route("vulkan", "vulkan");
-        assert_has(find(devices, "api", "vulkan"), json!({ "opens": true, "memory_route": route }));
+        assert_has(find(devices, "api", "vulkan"), json!({ "works": true, "memory_route": route }));
         let cpu = find(devices, "api", "cpu");
-        assert_eq!(cpu["opens"], false);
+        assert_eq!(cpu["works"], false);
         assert!(cpu["error"].as_str().unwrap().contains(&device.adapter().name));
     }
 }

@@ -53,7 +53,7 @@ fn a_receiver_takes_the_device_with_the_best_route() {
             .feed(frame.clone());
         let expected = match adapter["memory_export"].as_array() {
             Some(types) if !types.is_empty() => {
-                format!("{}, route native", adapter["name"].as_str().unwrap())
+                format!("{}, route native", adapter["adapter"]["name"].as_str().unwrap())
             }
             _ => "with the CPU device".into(),
         };

@@ -113,7 +113,8 @@ fn an_api_or_adapter_that_is_not_here_is_unsupported() {
 #[test]
 fn an_adapter_is_chosen_by_index_or_by_part_of_its_name() {
     for adapter in run("adapters --json", &[]).json().as_array().unwrap() {
-        let (api, full) = (adapter["api"].as_str().unwrap(), adapter["name"].as_str().unwrap());
+        let (api, full) =
+            (adapter["api"].as_str().unwrap(), adapter["adapter"]["name"].as_str().unwrap());
         let chosen = if api == "cpu" { "the CPU device" } else { full };
         let (name, index) = (unique_name("adapter"), adapter["index"].to_string());
         run("send {} --raw 1x1 --api {} --adapter {}", &[&name, api, &index]).ok().noting(chosen);

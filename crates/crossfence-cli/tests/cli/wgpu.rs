@@ -55,8 +55,12 @@ fn adapters_show_what_wgpu_can_share() {
     }
     let adapters = run("adapters --json", &[]).json();
     let best = |api: &str| adapters.as_array().unwrap().iter().find(|it| it["api"] == api).unwrap();
-    for key in ["name", "device_uuid", "host_memory"] {
-        assert_eq!(best("wgpu")[key], best("vulkan")[key], "{key}");
+    for key in ["/adapter/name", "/adapter/device_uuid", "/host_memory"] {
+        assert_eq!(
+            best("wgpu").pointer(key).unwrap(),
+            best("vulkan").pointer(key).unwrap(),
+            "{key}"
+        );
     }
     assert_eq!(best("wgpu")["memory_export"][0], best("vulkan")["memory_export"][0]);
 }
