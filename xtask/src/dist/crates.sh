@@ -1,4 +1,4 @@
-# shellcheck shell=bash disable=SC2154,SC2046,SC2086
+# shellcheck shell=bash disable=SC2154,SC2086
 # The crates, from their archives and from git. Follows linux.sh.
 
 url=file://$checkout
@@ -15,8 +15,7 @@ step cargo package
 rm -rf "$CARGO_TARGET_DIR/package"
 # Cargo keeps what it unpacks by version and by this path, and would build on an earlier run's crates.
 ln -s "$CARGO_TARGET_DIR" target
-(cd "$checkout" && cargo package --locked --target-dir "$scratch/target" --workspace \
-    $(printf -- '--exclude=%s ' $unpublished) ${quick:+--no-default-features})
+(cd "$checkout" && cargo package --locked --target-dir "$scratch/target" --workspace ${quick:+--no-default-features})
 
 mkdir crates
 patches=()
@@ -24,6 +23,9 @@ for archive in "$CARGO_TARGET_DIR"/package/*.crate; do
     # With the archive's own dates, cargo would take an earlier build for a fresh one.
     tar --extract --touch --file "$archive" --directory crates
     name=$(basename "$archive" "-$version.crate")
+    if grep --quiet --line-regexp 'publish = false' "crates/$(basename "$archive" .crate)/Cargo.toml"; then
+        continue
+    fi
     for document in LICENSE-APACHE LICENSE-MIT README.md; do
         cmp "$checkout/$document" "crates/$name-$version/$document"
     done

@@ -121,6 +121,10 @@ impl System {
         for document in DOCUMENTS {
             take(checkout(), &format!("share/doc/crossfence/{document}"))?;
         }
+        let manual = checkout().join("docs");
+        for page in fs::read_dir(&manual)? {
+            take(&manual, &format!("share/doc/crossfence/docs/{}", page?.file_name().display()))?;
+        }
 
         let manifest = checkout().join("crates/crossfence-layer/src/manifest.json");
         let manifest = fs::read_to_string(manifest)?.replace("@HANDLE@", self.handle_suffix);
