@@ -14,6 +14,22 @@ use crate::queue::{InUse, Mark};
 /// A `VkFence` that can be exported and imported, under Vulkan's rules.
 ///
 /// A driver's fence knows nothing of peers: a wait for a dead one runs to its timeout.
+///
+/// ```no_run
+/// use std::time::Duration;
+/// use crossfence::{CreateOptions, Handle};
+/// use crossfence_vulkan::{BinaryFence, Permanence, VulkanDevice};
+///
+/// let device = VulkanDevice::new()?;
+/// let mut drawn = BinaryFence::create(&device, &CreateOptions::same_adapter().name("drawn"))?;
+/// drawn.queue_signal()?;
+///
+/// // Usually in another process.
+/// let mut imported = BinaryFence::new(&device)?;
+/// imported.import(&Handle::open("drawn")?, Permanence::Permanent)?;
+/// imported.wait(Duration::from_secs(1))?;
+/// # Ok::<(), crossfence::Error>(())
+/// ```
 pub struct BinaryFence {
     fence: InUse<Raw<vk::Fence>>,
     stand_in: Option<Raw<vk::Fence>>,
@@ -106,10 +122,11 @@ impl BinaryFence {
         }
         let queue = &self.payload.device.queue;
         let mut batch = queue.lock();
-        let no_extension = None::<&mut vk::ProtectedSubmitInfo<'_>>;
-        self.payload.last_use = queue.flush_with(&mut batch, self.raw(), no_extension)?;
+        // A driver may show a submission's fence before its ticket, or after. So the ticket before
+        // has come once a wait on the fence ends, and only the one after proves the fence unused.
+        self.payload.last_use = queue.flush(&mut batch)?;
+        queue.flush_with(&mut batch, self.raw(), None::<&mut vk::ProtectedSubmitInfo<'_>>)?;
         self.has_signal = true;
-        // A submission's fence follows its semaphores, so only the next ticket proves it done.
         self.past_signal = queue.flush_marked(&mut batch)?;
         Ok(())
     }

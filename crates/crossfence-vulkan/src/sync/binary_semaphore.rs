@@ -15,6 +15,22 @@ use crate::queue::InUse;
 /// Across processes, signals and waits must alternate, and each wait must be queued after its
 /// signal was. Nothing can release a queue that waits on it for a dead peer: where that matters,
 /// use a [`crossfence::DeviceFence`].
+///
+/// ```no_run
+/// use crossfence::CreateOptions;
+/// use crossfence_vulkan::{BinarySemaphore, Permanence, VulkanDevice};
+///
+/// let device = VulkanDevice::new()?;
+/// let mut drawn = BinarySemaphore::create(&device, &CreateOptions::same_adapter())?;
+/// drawn.queue_signal()?;
+/// let handle = drawn.export()?;
+///
+/// // Usually in another process.
+/// let mut imported = BinarySemaphore::new(&device)?;
+/// imported.import(&handle, Permanence::Temporary)?;
+/// imported.queue_wait()?;
+/// # Ok::<(), crossfence::Error>(())
+/// ```
 pub struct BinarySemaphore {
     semaphore: InUse<Raw<vk::Semaphore>>,
     stand_in: Option<InUse<Raw<vk::Semaphore>>>,
@@ -71,7 +87,7 @@ impl BinarySemaphore {
     }
 
     /// Takes on the payload of `handle`, which stays usable. The queue must be done with the
-    /// semaphore.
+    /// semaphore, as after [`finish`](crossfence::Device::finish).
     pub fn import(&mut self, handle: &Handle, permanence: Permanence) -> Result<()> {
         let queue = self.payload.device.queue.clone();
         self.payload.import(handle, permanence, |source| {

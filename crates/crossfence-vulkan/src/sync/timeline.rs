@@ -95,7 +95,21 @@ impl AsRef<Arc<Queue>> for VulkanTimeline {
 /// take on a Direct3D fence, whose value may go down.
 ///
 /// It knows nothing of peers. If one dies, [`signal`](Self::signal) releases the queue; a
-/// [`crossfence::DeviceFence`] does that by itself.
+/// [`crossfence::DeviceFence`] does that by itself. No signal or wait may lie more than
+/// `i32::MAX` above the present value.
+///
+/// ```
+/// use std::time::Duration;
+/// use crossfence_vulkan::{TimelineSemaphore, VulkanDevice};
+///
+/// # if VulkanDevice::adapters().is_err() {
+/// #     return Ok(crossfence_testkit::missing("a Vulkan driver"));
+/// # }
+/// let mut timeline = TimelineSemaphore::new(&VulkanDevice::new()?)?;
+/// timeline.queue_signal(5)?;
+/// assert_eq!(timeline.wait(5, Duration::MAX)?, 5);
+/// # Ok::<(), crossfence::Error>(())
+/// ```
 pub struct TimelineSemaphore {
     semaphore: InUse<Raw<vk::Semaphore>>,
     /// The signals that were queued here, rising, each with its ticket.
@@ -141,7 +155,8 @@ impl TimelineSemaphore {
         self.payload.export(false, || Err(err!(Unsupported, "a timeline has no sync file")))
     }
 
-    /// Takes on the payload of `handle` for good. The queue must be done with the semaphore.
+    /// Takes on the payload of `handle` for good. The queue must be done with the semaphore, as
+    /// after [`finish`](crossfence::Device::finish).
     pub fn import(&mut self, handle: &Handle) -> Result<()> {
         let context = self.payload.device.queue.context.clone();
         self.payload.import(handle, Permanence::Permanent, |source| match source {
@@ -157,10 +172,12 @@ impl TimelineSemaphore {
         self.payload.device.queue.context.counter(&self.semaphore)
     }
 
-    /// Waits until the value is at least `value`.
-    pub fn wait(&self, value: u64, timeout: Duration) -> Result<()> {
+    /// Waits until the value is at least `value`, and gives the value seen.
+    pub fn wait(&self, value: u64, timeout: Duration) -> Result<u64> {
         self.check_near(value)?;
-        self.payload.device.queue.context.wait(&self.semaphore, value, timeout)
+        self.payload.device.queue.context.wait(&self.semaphore, value, timeout)?;
+        // A Direct3D fence may have gone down since.
+        Ok(self.value()?.max(value))
     }
 
     /// Raises the value now, from the CPU. It must stay below any signal that is still on the queue.

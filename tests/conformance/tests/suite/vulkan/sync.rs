@@ -5,7 +5,9 @@ use crossfence::{
     Route, SyncKind,
 };
 use crossfence_testkit::{LONG, Parent, SHORT, open_handles};
-use crossfence_vulkan::{BinaryFence, BinarySemaphore, Permanence, TimelineSemaphore};
+use crossfence_vulkan::{
+    BinaryFence, BinarySemaphore, Permanence, TimelineSemaphore, VulkanDevice,
+};
 
 use super::{close_gate, device};
 use crate::scenarios::start;
@@ -13,6 +15,13 @@ use crate::side::Side;
 
 fn options() -> CreateOptions {
     CreateOptions::same_adapter()
+}
+
+/// Another thread passes the signal on to the driver. Validation 1.3.239 deadlocks if a wait in the
+/// driver returns before that thread's call has, so this waits for the call.
+fn open_gate(device: &VulkanDevice, gate: &Fence) {
+    gate.signal(1).unwrap();
+    device.before_present();
 }
 
 /// The sides whose driver shares binary semaphores.
@@ -256,10 +265,23 @@ fn a_fence_on_the_queue_can_be_neither_imported_into_nor_reset() {
         {
             assert_eq!(error.unwrap_err().kind(), ErrorKind::InvalidState);
         }
-        gate.signal(1).unwrap();
+        open_gate(&device, &gate);
         fence.wait(LONG).unwrap();
         assert_eq!(fence.queue_signal().unwrap_err().kind(), ErrorKind::InvalidState);
         fence.import(&signalled, Permanence::Temporary).unwrap();
+    });
+}
+
+/// lavapipe can show a submission's fence before its timelines.
+#[test]
+fn a_fence_can_be_reset_as_soon_as_its_wait_has_ended() {
+    Side::Lavapipe.run(|parent| {
+        let mut fence = BinaryFence::new(&device(parent)).unwrap();
+        for _ in 0..500 {
+            fence.queue_signal().unwrap();
+            fence.wait(LONG).unwrap();
+            fence.reset().unwrap();
+        }
     });
 }
 
@@ -277,8 +299,8 @@ fn a_timeline_never_goes_down_or_leaps() {
         assert_eq!(timeline.queue_signal(7).unwrap_err().kind(), ErrorKind::InvalidArgument);
         assert_eq!(timeline.signal(9).unwrap_err().kind(), ErrorKind::InvalidState);
         timeline.signal(6).expect("below the pending signal");
-        gate.signal(1).unwrap();
-        timeline.wait(8, LONG).unwrap();
-        assert_eq!(timeline.value().unwrap(), 8);
+        open_gate(&device, &gate);
+        assert_eq!(timeline.wait(8, LONG).unwrap(), 8);
+        assert_eq!(timeline.wait(5, LONG).unwrap(), 8);
     });
 }
