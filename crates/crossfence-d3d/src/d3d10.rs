@@ -16,7 +16,7 @@ use windows::Win32::Graphics::Dxgi::IDXGIKeyedMutex;
 use windows::core::{BOOL, HRESULT, Interface};
 
 use crate::driver::{Driver, Object, Share, only_textures};
-use crate::engine::{Engine, device_type, on_another_device};
+use crate::engine::{Engine, Plane, device_type, on_another_device};
 use crate::error::{During, err, out};
 use crate::facts::{Facts, bind_flags, broken, not_2d, usage_of};
 use crate::handles::{Source, dedicated, export_texture, hold_layer_memory, only_kmt, wrap_memory};
@@ -102,14 +102,15 @@ impl D3d10Device {
         &self.driver.device
     }
 
-    /// The object of a texture. For NV12 and P010 see [`planes`](Self::planes).
+    /// The object of a texture. If it has one for each of its [`planes`](Self::planes), the
+    /// error is `Unsupported`.
     pub fn texture<'a>(&self, texture: &'a Texture) -> Result<&'a ID3D10Texture2D> {
         self.engine.object::<Object10, _>(texture)?.raw.texture().ok_or_else(on_another_device)
     }
 
-    /// The objects of a texture. NV12 and P010 are one for each plane, with one and two channels.
-    pub fn planes<'a>(&self, texture: &'a Texture) -> Result<Vec<&'a ID3D10Texture2D>> {
-        Ok(self.engine.objects::<Object10, _>(texture)?.filter_map(|it| it.raw.texture()).collect())
+    /// The planes of a texture. NV12 and P010 are a texture for each, with one and two channels.
+    pub fn planes<'a>(&self, texture: &'a Texture) -> Result<Vec<Plane<'a, ID3D10Texture2D>>> {
+        self.engine.planes(texture, |it: &Object10| it.raw.texture())
     }
 
     /// The object of a buffer. Its size is rounded up to 4 bytes.

@@ -32,8 +32,8 @@
 //!
 //! # Compatibility
 //!
-//! Signatures here name the types of [`windows`] 0.62, which is re-exported. A release of
-//! it that breaks them comes only with a release of this crate that Cargo takes as breaking too.
+//! Signatures here name the types of [`windows`] 0.62, which is re-exported. Later releases
+//! keep to that version.
 
 // This crate is the border to the driver.
 #![allow(unsafe_code)]
@@ -57,7 +57,7 @@ pub use d3d9::D3d9Device;
 pub use d3d10::D3d10Device;
 pub use d3d11::D3d11Device;
 pub use d3d12::D3d12Device;
-pub use engine::Abilities;
+pub use engine::{Abilities, Plane};
 pub use keyed_mutex::KeyedTextureGuard;
 pub use windows;
 

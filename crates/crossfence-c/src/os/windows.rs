@@ -85,7 +85,8 @@ impl D3d11 {
     }
 
     pub(crate) fn planes(&self, texture: &Texture) -> Result<Vec<*mut c_void>> {
-        Ok(self.0.planes(texture)?.into_iter().map(Interface::as_raw).collect())
+        let objects = self.0.planes(texture)?.into_iter().filter(|plane| plane.slice == 0);
+        Ok(objects.map(|plane| plane.texture.as_raw()).collect())
     }
 
     pub(crate) fn buffer(&self, buffer: &Buffer) -> Result<*mut c_void> {

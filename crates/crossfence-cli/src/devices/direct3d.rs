@@ -43,7 +43,7 @@ impl Direct3d {
         let handles = vec![
             ("memory_export", it.memory_export),
             ("memory_import", it.memory_import),
-            ("timeline", it.fence),
+            ("timeline", it.timeline),
         ];
         Abilities { handles, host_memory: it.host_memory }
     }

@@ -11,7 +11,7 @@ use crossfence::{
 use windows::Win32::Graphics::Direct3D11::*;
 use windows::core::Interface;
 
-use crate::engine::{Engine, device_type, on_another_device};
+use crate::engine::{Engine, Plane, device_type, on_another_device};
 use crate::error::{During, err};
 use crate::facts::{broken, not_2d};
 use crate::handles::{check_demand, dedicated, export_texture, wrap_fence, wrap_memory};
@@ -73,15 +73,16 @@ impl D3d11Device {
         &self.driver.main.immediate
     }
 
-    /// The object of a texture. For NV12 and P010 see [`planes`](Self::planes).
+    /// The object of a texture. If it has one for each of its [`planes`](Self::planes), the
+    /// error is `Unsupported`.
     pub fn texture<'a>(&self, texture: &'a Texture) -> Result<&'a ID3D11Texture2D> {
         self.engine.object::<Object11, _>(texture)?.raw.texture().ok_or_else(on_another_device)
     }
 
-    /// The objects of a texture. NV12 and P010 are one where the driver, the size and the handle
-    /// type allow it, and otherwise one for each plane, with one and two channels.
-    pub fn planes<'a>(&self, texture: &'a Texture) -> Result<Vec<&'a ID3D11Texture2D>> {
-        Ok(self.engine.objects::<Object11, _>(texture)?.filter_map(|it| it.raw.texture()).collect())
+    /// The planes of a texture. NV12 and P010 are one texture where the driver, the size and the
+    /// handle type allow it, and otherwise one for each plane.
+    pub fn planes<'a>(&self, texture: &'a Texture) -> Result<Vec<Plane<'a, ID3D11Texture2D>>> {
+        self.engine.planes(texture, |it: &Object11| it.raw.texture())
     }
 
     /// The object of a buffer. Its size is rounded up to 4 bytes.
@@ -101,6 +102,16 @@ impl D3d11Device {
     ///
     /// With `D3D11_RESOURCE_MISC_SHARED_NTHANDLE` the handle is an NT handle, and can be made once.
     /// Without, it is a KMT value, which is good only while some device has the texture.
+    ///
+    /// ```
+    /// # use crossfence::{CreateOptions, Handle, Result};
+    /// # use crossfence_d3d::{D3d11Device, windows::Win32::Graphics::Direct3D11::*};
+    /// /// A peer opens it with `Texture::open(&device, "picture")`, while the handle lives.
+    /// fn publish(device: &ID3D11Device, texture: &ID3D11Texture2D) -> Result<Handle> {
+    ///     let options = CreateOptions::same_adapter().name("picture");
+    ///     D3d11Device::adopt(device)?.share_texture(texture, &options)
+    /// }
+    /// ```
     pub fn share_texture(
         &self,
         texture: &ID3D11Resource,
@@ -129,7 +140,7 @@ impl D3d11Device {
     }
 
     /// Opens another program's texture by its NT handle, KMT value or name. The texture tells its
-    /// own size and format.
+    /// own size and format. [`dxgi`] has an example.
     pub fn open_texture(&self, handle: &NativeHandle) -> Result<Texture> {
         self.engine.open_texture(handle, || {
             let texture = self.driver.main.open_texture(handle)?;
@@ -168,6 +179,18 @@ impl D3d11Device {
 
     /// Waits until a texture's keyed mutex is free at `key`, and takes it. A timeout and
     /// abandonment are errors.
+    ///
+    /// ```no_run
+    /// use std::time::Duration;
+    /// use crossfence::{CreateOptions, Format, TextureDesc};
+    ///
+    /// let (device, desc) = (crossfence_d3d::D3d11Device::new()?, TextureDesc::new(1, 1, Format::Rgba8));
+    /// let texture = device.create_keyed_texture(desc, &CreateOptions::same_adapter())?;
+    /// let guard = device.acquire_keyed_mutex(&texture, 0, Duration::from_secs(1))?;
+    /// texture.write(&[255, 0, 0, 255])?;
+    /// guard.release(1)?;
+    /// # Ok::<(), crossfence::Error>(())
+    /// ```
     pub fn acquire_keyed_mutex<'a>(
         &self,
         texture: &'a Texture,

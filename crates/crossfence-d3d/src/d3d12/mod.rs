@@ -14,7 +14,7 @@ use windows::Win32::Graphics::Direct3D12::*;
 use windows::core::{GUID, HRESULT, Interface};
 
 use crate::dxgi;
-use crate::engine::{Engine, device_type, on_another_device};
+use crate::engine::{Engine, Plane, device_type, on_another_device};
 use crate::error::{During, err, out};
 use crate::handles::{blame_flags, check_is_fence, dedicated, wrap_fence, wrap_memory};
 use crate::system::function;
@@ -32,7 +32,8 @@ use queue::Fence12;
 /// are the same one.
 ///
 /// A texture or buffer is in `D3D12_RESOURCE_STATE_COMMON` when it is acquired, and must be so again
-/// at every later crossfence call on it. Execute the work that uses it on the device's queue.
+/// at every later crossfence call on it. Execute the work that uses it on the device's queue. A
+/// clone of its resource may not keep the memory alive, so do not use one after dropping it.
 #[derive(Clone)]
 pub struct D3d12Device {
     engine: Engine,
@@ -77,15 +78,16 @@ impl D3d12Device {
         &self.driver.queue.raw
     }
 
-    /// The resource of a texture. For NV12 and P010 see [`planes`](Self::planes).
+    /// The resource of a texture. If it has one for each of its [`planes`](Self::planes), the
+    /// error is `Unsupported`.
     pub fn texture<'a>(&self, texture: &'a Texture) -> Result<&'a ID3D12Resource> {
         Ok(&self.engine.object::<Object12, _>(texture)?.placed.raw)
     }
 
-    /// The resources of a texture. NV12 and P010 are one where the driver and the size allow it,
-    /// and otherwise one for each plane, with one and two channels.
-    pub fn planes<'a>(&self, texture: &'a Texture) -> Result<Vec<&'a ID3D12Resource>> {
-        Ok(self.engine.objects::<Object12, _>(texture)?.map(|it| &it.placed.raw).collect())
+    /// The planes of a texture. NV12 and P010 are one resource where the driver and the size allow
+    /// it, and otherwise one for each plane.
+    pub fn planes<'a>(&self, texture: &'a Texture) -> Result<Vec<Plane<'a, ID3D12Resource>>> {
+        self.engine.planes(texture, |it: &Object12| Some(&it.placed.raw))
     }
 
     /// The resource of a buffer.

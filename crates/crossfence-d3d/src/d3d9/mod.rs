@@ -13,7 +13,7 @@ use windows::Win32::Graphics::Direct3D9::*;
 use windows::core::{HRESULT, Interface};
 
 use crate::dxgi;
-use crate::engine::{Engine, device_type, on_another_device};
+use crate::engine::{Engine, Plane, device_type, on_another_device};
 use crate::error::{During, err, out};
 use crate::facts::{Facts, broken, not_2d};
 use crate::handles::{dedicated, take, wrap_memory};
@@ -100,7 +100,8 @@ impl D3d9Device {
         &self.driver.device
     }
 
-    /// The object of a texture. For NV12 and P010 see [`planes`](Self::planes).
+    /// The object of a texture. If it has one for each of its [`planes`](Self::planes), the
+    /// error is `Unsupported`.
     ///
     /// R8 is `L8` and RG8 is `A8L8`. RGBA8 is `A8R8G8B8` where the driver has no `A8B8G8R8`. It is a
     /// render target if the driver can draw into its format.
@@ -108,9 +109,9 @@ impl D3d9Device {
         Ok(&self.engine.object::<Texture9, _>(texture)?.raw)
     }
 
-    /// The objects of a texture. NV12 is an `L8` and an `A8L8`, and P010 an `L16` and a `G16R16`.
-    pub fn planes<'a>(&self, texture: &'a Texture) -> Result<Vec<&'a IDirect3DTexture9>> {
-        Ok(self.engine.objects::<Texture9, _>(texture)?.map(|it| &*it.raw).collect())
+    /// The planes of a texture. NV12 is an `L8` and an `A8L8`, and P010 an `L16` and a `G16R16`.
+    pub fn planes<'a>(&self, texture: &'a Texture) -> Result<Vec<Plane<'a, IDirect3DTexture9>>> {
+        self.engine.planes(texture, |it: &Texture9| Some(&*it.raw))
     }
 
     /// The object of a buffer. Its size is rounded up to 4 bytes.

@@ -13,10 +13,12 @@ use crossfence::{
     Layout, NativeHandle, NativeMemory, NativeSync, Resource, ResourceDesc, Result, SyncKind,
     Texture, TextureDesc,
 };
+use windows::Win32::Graphics::Dxgi::Common::DXGI_FORMAT;
 
 use crate::driver::{Driver, Fence, Object};
 use crate::error::err;
 use crate::handles::{check_demand, dedicated, wrap_memory};
+use crate::shape::Shape;
 use crate::{KeyedTextureGuard, dxgi};
 
 mod allocator;
@@ -37,8 +39,25 @@ pub struct Abilities {
     pub memory_import: Vec<HandleType>,
     /// Whether one can lie in host shared memory: the `mapped` route.
     pub host_memory: bool,
-    /// The handle types by which a fence can be exported and imported.
-    pub fence: Vec<HandleType>,
+    /// The handle types by which a fence, which is Direct3D's timeline semaphore, can be exported
+    /// and imported: the `native` route of a [`DeviceFence`].
+    pub timeline: Vec<HandleType>,
+}
+
+/// One plane of a texture: what a view of it, or a copy, needs.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Plane<'a, T> {
+    /// The texture or resource that holds it.
+    pub texture: &'a T,
+    /// Its plane slice there: 1 for the second plane of a texture that holds both, and else 0.
+    pub slice: u32,
+    /// The format of a view of it. Direct3D 9 has [its own names](crate::D3d9Device::texture).
+    pub format: DXGI_FORMAT,
+    /// Its width in texels.
+    pub width: u32,
+    /// Its height in texels.
+    pub height: u32,
 }
 
 struct D3dBackend {
@@ -193,7 +212,7 @@ impl Engine {
             memory_export: works(Allocator::probe),
             memory_import: works(Allocator::check_import),
             host_memory: Texture::create(&self.device, desc, &mapped).is_ok(),
-            fence: timeline.iter().map(|_| D3d12Fence).collect(),
+            timeline: timeline.iter().map(|_| D3d12Fence).collect(),
         }
     }
 
@@ -212,7 +231,7 @@ impl Engine {
     }
 
     /// The driver's objects behind a texture or buffer: one, or one for each plane.
-    pub fn objects<'a, T: Object, D: Desc>(
+    fn objects<'a, T: Object, D: Desc>(
         &self,
         resource: &'a Resource<D>,
     ) -> Result<impl Iterator<Item = &'a T> + use<'a, T, D>> {
@@ -228,6 +247,25 @@ impl Engine {
                 "each plane of this texture is a texture; ask for its planes"
             )),
         }
+    }
+
+    /// The planes of a texture, each in what `raw` gives of its object.
+    pub fn planes<'a, T: Object, R>(
+        &self,
+        texture: &'a Texture,
+        raw: fn(&T) -> Option<&R>,
+    ) -> Result<Vec<Plane<'a, R>>> {
+        let objects: Vec<&T> = self.objects(texture)?.collect();
+        let plane = |(shape, index): (Shape, u32)| {
+            let (object, slice) = match objects[..] {
+                [whole] => (whole, index),
+                _ => (*objects.get(index as usize)?, 0),
+            };
+            let (width, height) = shape.extent();
+            Some(Plane { texture: raw(object)?, slice, format: shape.format(), width, height })
+        };
+        let planes = Shape::split(texture.desc().into()).into_iter().zip(0..).map(plane);
+        planes.collect::<Option<_>>().ok_or_else(on_another_device)
     }
 
     pub fn fence<'a, T: Fence>(&self, fence: &'a DeviceFence) -> Result<&'a T> {

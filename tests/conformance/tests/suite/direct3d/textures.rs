@@ -10,16 +10,17 @@ use crossfence::{
     Api, CreateOptions, DeviceFence, ErrorKind, Format, Handle, HandleType, NativeAllocation,
     NativeHandle, NativeMemory, Route, Texture, TextureDesc,
 };
-use crossfence_d3d::{D3d9Device, D3d10Device, D3d11Device};
+use crossfence_d3d::{D3d9Device, D3d10Device, D3d11Device, D3d12Device, Plane};
 use crossfence_testkit::Parent;
 use windows::Win32::Foundation::*;
 use windows::Win32::Graphics::Direct3D11::*;
+use windows::Win32::Graphics::Dxgi::Common::{DXGI_FORMAT_R8_UNORM, DXGI_FORMAT_R8G8_UNORM};
 use windows::Win32::Graphics::Dxgi::DXGI_ERROR_INVALID_CALL;
 use windows::core::{GUID, HRESULT, Interface, PCWSTR};
 
 use super::plain::{self, KEYED, NT, Program, SHARED, texture_desc};
 use super::stand_in::stand_in;
-use super::{DESC, Stack, assert_fails, d3d11, device};
+use super::{DESC, Stack, assert_fails, d3d11, device, enter};
 use crate::contents::{assert_filled, fill};
 
 pub const KMT: HandleType = HandleType::D3d11TextureKmt;
@@ -125,6 +126,42 @@ fn a_texture_that_is_not_as_described_is_refused() {
             ErrorKind::InvalidArgument,
             "SINGLETHREADED",
         );
+    });
+}
+
+/// Checks the planes of NV12, and tells whether one texture holds both.
+fn are_joined<T: PartialEq>(planes: Vec<Plane<'_, T>>, desc: TextureDesc) -> bool {
+    let facts: Vec<_> = planes.iter().map(|it| (it.format, it.width, it.height)).collect();
+    let chroma = (DXGI_FORMAT_R8G8_UNORM, desc.width.div_ceil(2), desc.height.div_ceil(2));
+    assert_eq!(facts, [(DXGI_FORMAT_R8_UNORM, desc.width, desc.height), chroma]);
+    let are_joined = planes[0].texture == planes[1].texture;
+    assert_eq!((planes[0].slice, planes[1].slice), (0, are_joined.into()));
+    are_joined
+}
+
+#[test]
+fn two_planes_are_given_whether_they_lie_in_one_texture_or_in_two() {
+    const EVEN: TextureDesc = TextureDesc::new(64, 48, Format::Nv12);
+    const ODD: TextureDesc = TextureDesc::new(63, 47, Format::Nv12);
+    macro_rules! is_one_texture {
+        ($device:expr, $desc:expr) => {{
+            let device = &$device;
+            let texture = Texture::create(device, $desc, &CreateOptions::any_adapter()).unwrap();
+            let are_joined = are_joined(device.planes(&texture).unwrap(), $desc);
+            assert_eq!(device.texture(&texture).is_ok(), are_joined);
+            are_joined
+        }};
+    }
+    Stack::Sharing.run(Api::D3d11, |parent| {
+        let eleven = d3d11(parent);
+        assert!(is_one_texture!(eleven, EVEN) || !crossfence_testkit::is_wine());
+        assert!(!is_one_texture!(eleven, ODD));
+        assert!(!is_one_texture!(D3d10Device::new().unwrap(), EVEN));
+        assert!(!is_one_texture!(D3d9Device::new().unwrap(), EVEN));
+    });
+    Stack::Wine.run(Api::D3d12, |parent| {
+        enter(parent);
+        assert!(!is_one_texture!(D3d12Device::new().unwrap(), ODD));
     });
 }
 
