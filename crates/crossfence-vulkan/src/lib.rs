@@ -34,8 +34,8 @@
 //!
 //! # Compatibility
 //!
-//! Signatures here name the types of [`ash`] 0.38, which is re-exported. A release of
-//! it that breaks them comes only with a release of this crate that Cargo takes as breaking too.
+//! Signatures here name the types of [`ash`] 0.38, which is re-exported. Later releases
+//! keep to that version.
 
 // This crate is the border to the driver.
 #![allow(unsafe_code)]
@@ -48,6 +48,8 @@ mod create;
 mod device;
 mod error;
 mod existing;
+#[cfg(windows)]
+mod keyed_mutex;
 mod memory;
 mod os;
 mod queue;
@@ -62,6 +64,8 @@ pub use create::DeviceOptions;
 use crossfence::internal::lock;
 pub use device::{QueueGuard, VulkanDevice};
 pub use existing::{ExistingDevice, wanted_extensions};
+#[cfg(windows)]
+pub use keyed_mutex::KeyedTextureGuard;
 pub use memory::Plane;
 pub use sync::{BinaryFence, BinarySemaphore, Permanence, TimelineSemaphore};
 

@@ -1,5 +1,6 @@
 //! A texture or buffer as the core sees it.
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
 use crossfence::internal::{Allocation, LayoutExt, Link};
@@ -20,6 +21,8 @@ pub(crate) struct VulkanAllocation {
     acquire: InUse<Commands>,
     release: InUse<Commands>,
     packed: Layout,
+    #[cfg_attr(not(windows), expect(dead_code, reason = "only keyed mutexes ask"))]
+    pub holds_keyed_mutex: AtomicBool,
     pub parts: InUse<Arc<Parts>>,
     pub queue: Arc<Queue>,
 }
@@ -33,6 +36,7 @@ impl VulkanAllocation {
             acquire: InUse::new(queue, parts.record_acquire(context)?),
             release: InUse::new(queue, parts.record_release(context)?),
             packed: Layout::packed(&parts.desc),
+            holds_keyed_mutex: false.into(),
             parts: InUse::new(queue, Arc::new(parts)),
             queue: queue.clone(),
         }))

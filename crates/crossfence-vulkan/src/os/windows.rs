@@ -4,18 +4,15 @@ use std::ffi::CStr;
 use std::os::windows::io::{AsRawHandle, FromRawHandle, OwnedHandle};
 use std::ptr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use ash::{khr, vk};
 use crossfence::internal::ExportAttributes;
-use crossfence::{CreateOptions, HandleType, Name, NativeHandle, Result, SyncKind, Texture};
+use crossfence::{CreateOptions, HandleType, Name, NativeHandle, Result, SyncKind};
 
 use super::{Extension, no_such_type};
-use crate::VulkanDevice;
 use crate::abilities::Direction;
 use crate::context::{Context, Raw};
 use crate::error::{During, err};
-use crate::memory::Origin;
 
 pub(crate) const EXTENSIONS: &[&CStr] = &[
     khr::external_memory_win32::NAME,
@@ -172,6 +169,10 @@ impl Calls {
             fence: Extension::load(fence::NAME, &has, || fence::Device::new(instance, device)),
             keyed_mutex: Extension::load(khr::win32_keyed_mutex::NAME, &has, || ()),
         }
+    }
+
+    pub fn check_keyed_mutexes(&self) -> Result<()> {
+        self.keyed_mutex.get().copied()
     }
 
     pub fn memory_flags(
@@ -371,47 +372,4 @@ pub(crate) fn import_fence(
     // SAFETY: the caller has checked the rules of import, and the driver vets the handle.
     unsafe { context.os.fence.get()?.import_fence_win32_handle(&info) }
         .during("vkImportFenceWin32HandleKHR")
-}
-
-impl VulkanDevice {
-    /// Has the queue take the `IDXGIKeyedMutex` of an imported Direct3D 11 texture at `key`.
-    ///
-    /// Call it before acquiring the texture. A timeout is an error, and takes nothing.
-    pub fn acquire_keyed_mutex(
-        &self,
-        texture: &Texture,
-        key: u64,
-        timeout: Duration,
-    ) -> Result<()> {
-        let (memory, keys) = ([self.keyed_memory(texture)?], [key]);
-        // Rounded up, so that a short timeout is not a poll. The largest value never ends.
-        let timeouts = [timeout.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u32::MAX)];
-        let info = vk::Win32KeyedMutexAcquireReleaseInfoKHR::default();
-        self.submit_keyed(
-            info.acquire_syncs(&memory).acquire_keys(&keys).acquire_timeouts(&timeouts),
-        )
-    }
-
-    /// Has the queue release that mutex to `key`, after the work submitted so far.
-    pub fn release_keyed_mutex(&self, texture: &Texture, key: u64) -> Result<()> {
-        let (memory, keys) = ([self.keyed_memory(texture)?], [key]);
-        let info = vk::Win32KeyedMutexAcquireReleaseInfoKHR::default();
-        self.submit_keyed(info.release_syncs(&memory).release_keys(&keys))
-    }
-
-    fn keyed_memory(&self, texture: &Texture) -> Result<vk::DeviceMemory> {
-        let parts = &self.allocation(texture)?.parts;
-        match parts.origin {
-            Origin::Imported(HandleType::D3d11Texture | HandleType::D3d11TextureKmt) => {
-                self.queue.context.os.keyed_mutex.get().map(|()| parts.memories[0].handle)
-            }
-            _ => {
-                Err(err!(InvalidArgument, "only an imported Direct3D 11 texture has a keyed mutex"))
-            }
-        }
-    }
-
-    fn submit_keyed(&self, mut info: vk::Win32KeyedMutexAcquireReleaseInfoKHR<'_>) -> Result<()> {
-        self.queue.flush_with(&mut self.queue.lock(), vk::Fence::null(), Some(&mut info)).map(drop)
-    }
 }

@@ -51,6 +51,7 @@ promise!((Send + Sync + Clone): crossfence_wgpu::Plane);
 
 #[cfg(windows)]
 mod windows {
+    use ::windows::Win32::Graphics::Direct3D11::ID3D11Texture2D;
     use crossfence_d3d::*;
     use crossfence_spout::*;
 
@@ -58,5 +59,7 @@ mod windows {
 
     promise!((DeviceType): D3d9Device, D3d10Device, D3d11Device, D3d12Device);
     promise!((Send + Sync): Abilities, KeyedTextureGuard<'_>, SenderInfo, SpoutReceiver);
+    promise!((Send + Sync): crossfence_vulkan::KeyedTextureGuard<'_>);
+    promise!((Send + Sync + Clone): Plane<'_, ID3D11Texture2D>);
     promise!((Send): SpoutSender);
 }

@@ -3,6 +3,8 @@
 #![allow(unsafe_code)]
 
 mod adoption;
+#[cfg(windows)]
+mod keyed_mutexes;
 #[cfg(target_os = "linux")]
 mod liars;
 mod memory;
