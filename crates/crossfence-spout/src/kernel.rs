@@ -237,9 +237,12 @@ impl Counter {
         .map(Self)
     }
 
-    pub fn add_one(&self) {
-        // SAFETY: the handle is open. At its maximum the count stays.
-        _ = unsafe { ReleaseSemaphore(raw(&self.0), 1, None) };
+    /// Counts a frame, and gives the frames sent. At its maximum the count stays.
+    pub fn add_one(&self) -> u64 {
+        let mut before = 0;
+        // SAFETY: the handle is open, and the pointer outlives the call.
+        let added = unsafe { ReleaseSemaphore(raw(&self.0), 1, Some(&mut before)) };
+        added.map_or(i32::MAX - 1, |()| before) as u64
     }
 
     /// The frames that `sender` has sent, or `None` if it does not count them.

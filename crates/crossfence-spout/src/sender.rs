@@ -101,7 +101,7 @@ impl SpoutSender {
         Ok(())
     }
 
-    fn announce(&self) -> Result<()> {
+    fn announce(&self) -> Result<u64> {
         if !self.is_described.get() {
             let handle = self.texture.handle()?;
             let kmt = handle.native_memory().and_then(|it| it.allocations()[0].handle.kmt_value());
@@ -113,8 +113,7 @@ impl SpoutSender {
             self.registry.add(&self.name)?;
             self.is_listed.set(true);
         }
-        self.counter.add_one();
-        Ok(())
+        Ok(self.counter.add_one())
     }
 }
 
@@ -157,8 +156,8 @@ impl SpoutSendFrame<'_> {
         self.turn.texture
     }
 
-    /// Waits for the GPU, counts the frame and unlocks.
-    pub fn publish(mut self) -> Result<()> {
+    /// Waits for the GPU, counts the frame and unlocks. It gives the number that receivers see.
+    pub fn publish(mut self) -> Result<u64> {
         self.turn.finish()?;
         self.sender.announce()
     }

@@ -38,7 +38,7 @@ impl Outlet {
         self.0.set_desc(desc)?;
         let frame = self.0.acquire(timeout)?;
         frame.texture().write(bytes)?;
-        frame.publish()
+        frame.publish().map(drop)
     }
 }
 

@@ -286,7 +286,7 @@ fn a_receiver_follows_every_size_and_format_and_sees_none_before_its_first_frame
             let frame = sender.acquire(LONG).unwrap();
             fill(frame.texture(), seed);
             assert_eq!(width(), before);
-            frame.publish().unwrap();
+            assert_eq!(frame.publish().unwrap(), seed);
             parent.send("published").expect("go on");
         }
     });
