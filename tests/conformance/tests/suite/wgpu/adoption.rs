@@ -1,10 +1,10 @@
-//! Devices that lack something.
+//! Ways to get a device, and devices that lack something.
 
 use crossfence::{
     Access, Buffer, BufferDesc, CreateOptions, ErrorKind, Format, Route, Sender, Texture,
     TextureDesc,
 };
-use crossfence_testkit::{LONG, Parent, unique_name};
+use crossfence_testkit::{LONG, Parent, Peer, unique_name};
 use crossfence_wgpu::{WgpuDevice, wgpu};
 
 use super::{SMALL, adapter, open, work};
@@ -17,6 +17,42 @@ fn plain_device(side: Side) -> WgpuDevice {
     let (device, _queue) =
         pollster::block_on(adapter(side).request_device(&Default::default())).unwrap();
     WgpuDevice::adopt(&device).unwrap()
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_new_device_has_its_adapters_limits_and_the_extensions() {
+    let receive: fn(&mut Parent) = |parent| {
+        let (_, name) = (parent.receive::<Side>(), parent.receive::<String>());
+        let device = WgpuDevice::new().unwrap();
+        let adapter =
+            super::open_adapter(wgpu::Backends::VULKAN, Default::default(), &device.adapter().name);
+        assert_eq!(device.raw().limits(), adapter.limits());
+        let frame = attach(&device, &name).next(LONG).unwrap();
+        // Of the drivers here, only SwiftShader cannot use host memory in place.
+        let maps = !device.adapter().name.contains("SwiftShader");
+        let route = frame.texture().route();
+        assert_eq!(route.taken, if maps { Route::Mapped } else { Route::Copied }, "{route}");
+        assert_filled(frame.texture(), frame.number());
+    };
+    let Some((sender, receiver, _)) =
+        start((Side::Cpu, publish_without_end), (Side::Wgpu, receive))
+    else {
+        return;
+    };
+    receiver.join();
+    sender.kill();
+}
+
+#[test]
+fn a_back_end_that_is_not_built_gives_no_new_device() {
+    let choose = |command: &mut std::process::Command| _ = command.env("WGPU_BACKEND", "metal");
+    Peer::spawn_with(choose, |_| {
+        let error = WgpuDevice::new().unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Unsupported, "{error}");
+        assert!(error.to_string().contains("no adapter"), "{error}");
+    })
+    .join();
 }
 
 #[test]
