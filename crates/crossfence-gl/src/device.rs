@@ -84,9 +84,11 @@ pub struct Abilities {
     pub memory_import: Vec<HandleType>,
     /// Whether a buffer can lie in host shared memory: the `mapped` route. A texture never can.
     pub host_buffers: bool,
-    /// Whether semaphores hand imported memory over, with its layout. Otherwise only fences do.
+    /// **Not public API.** Whether semaphores hand imported memory over, and not fences alone.
+    #[doc(hidden)]
     pub semaphore_handover: bool,
-    /// The handle types of the timelines that the GPU can wait for and signal.
+    /// The handle types by which a timeline semaphore can be shared: the `native` route of a
+    /// [`DeviceFence`](crossfence::DeviceFence).
     pub timeline_semaphore: Vec<HandleType>,
     /// Whether publishing or dropping a frame returns without waiting for the GPU.
     pub waits_in_background: bool,
@@ -162,8 +164,9 @@ impl GlDevice {
     ///
     /// # Safety
     ///
-    /// - The context outlives this object, its clones and everything made on them.
-    /// - The program does not delete the textures and buffers that it is given.
+    /// - The context and its display outlive this object, its clones and everything made on them.
+    /// - The program does not delete the textures and buffers that it is given, map them, or give
+    ///   them new storage.
     pub unsafe fn adopt(options: &DeviceOptions) -> Result<Self> {
         // SAFETY: the context is current, and the caller promises the rest.
         Self::start(&unsafe { Context::new(os::Binding::current()?) }?, options)
@@ -190,7 +193,7 @@ impl GlDevice {
         Ok(work(&current.gl))
     }
 
-    /// What the device can share. It may make the Vulkan device.
+    /// What the device can share. It needs the context, and may make the Vulkan device.
     pub fn abilities(&self) -> Result<Abilities> {
         let GlBackend { context, importer, .. } = &*self.backend;
         let _current = context.enter()?;
@@ -212,8 +215,8 @@ impl GlDevice {
         })
     }
 
-    /// The `GL_TEXTURE_2D` of a texture, valid as long as the texture. For NV12 and P010 see
-    /// [`planes`](Self::planes).
+    /// The `GL_TEXTURE_2D` of a texture, valid as long as the texture. NV12 and P010 give
+    /// `Unsupported`: ask for their [`planes`](Self::planes).
     pub fn texture(&self, texture: &Texture) -> Result<glow::Texture> {
         match self.planes(texture)? {
             [plane] => Ok(plane.texture),

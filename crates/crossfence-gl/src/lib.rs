@@ -26,8 +26,8 @@
 //!
 //! # Compatibility
 //!
-//! Signatures here name the types of [`glow`] 0.18, which is re-exported. A release of
-//! it that breaks them comes only with a release of this crate that Cargo takes as breaking too.
+//! Signatures here name the types of [`glow`] 0.18, which is re-exported. Later releases
+//! keep to that version.
 
 // This crate is the border to the driver.
 #![allow(unsafe_code)]

@@ -16,7 +16,8 @@ pub struct Abilities {
     pub memory_import: Vec<HandleType>,
     /// Whether one can lie in host shared memory: the `mapped` route.
     pub host_memory: bool,
-    /// The handle types by which a timeline semaphore can be exported and imported.
+    /// The handle types by which a timeline semaphore can be exported and imported: the `native`
+    /// route of a [`DeviceFence`](crossfence::DeviceFence).
     pub timeline_semaphore: Vec<HandleType>,
     /// The same for a binary semaphore.
     pub binary_semaphore: Vec<HandleType>,

@@ -51,7 +51,7 @@ impl DeviceOptions {
 
     /// Enables the Khronos validation layer, if it is installed, with its synchronisation checks.
     /// `report` gets each warning and error, but no performance advice. It runs on any thread,
-    /// and must not panic.
+    /// inside a Vulkan call, so it must not use the device. A panic in it aborts the process.
     pub fn validate(mut self, report: impl Fn(&str) + Send + Sync + 'static) -> Self {
         self.report = Some(Arc::new(report));
         self

@@ -53,10 +53,13 @@ impl VulkanDevice {
     ///
     /// # Safety
     ///
-    /// - `existing` is true.
+    /// - `existing` is true: its handles are valid and belong together, the device was made with at
+    ///   least what it names, and its queue was created with no flags.
     /// - The device and instance outlive this object, its clones and everything made on them.
-    /// - No other thread uses the queue during a crossfence call on those, unless it holds
-    ///   [`lock_queue`](Self::lock_queue).
+    ///   That includes options, senders and OpenGL devices that were given one to allocate on.
+    /// - No other thread uses the queue during a crossfence call on those or the drop of one,
+    ///   unless it holds [`lock_queue`](Self::lock_queue). `vkDeviceWaitIdle` uses every queue. A
+    ///   second adoption of the queue has another lock, so clone this object instead.
     pub unsafe fn adopt(existing: &ExistingDevice<'_>) -> Result<Self> {
         // SAFETY: the caller's promise.
         unsafe { Self::from_parts(existing, None, None) }
@@ -107,7 +110,8 @@ impl VulkanDevice {
         self.queue.context.physical_device
     }
 
-    /// The device.
+    /// The device. If crossfence made it, it is destroyed with the last clone of this object and
+    /// the last thing made on them: destroy your own objects before that.
     pub fn raw(&self) -> &ash::Device {
         &self.queue.context.device
     }
@@ -117,7 +121,8 @@ impl VulkanDevice {
         self.queue.context.queue_family
     }
 
-    /// The queue, kept from other threads. Make no crossfence call while holding it.
+    /// The queue, kept from other threads. While holding it, make no crossfence call that may
+    /// submit, and drop no frame or guard: that would deadlock.
     pub fn lock_queue(&self) -> QueueGuard<'_> {
         QueueGuard(self.queue.lock())
     }
@@ -136,8 +141,8 @@ impl VulkanDevice {
         Abilities::of(&self.queue.context)
     }
 
-    /// The image of a texture, valid as long as the texture. For NV12 and P010 see
-    /// [`planes`](Self::planes).
+    /// The image of a texture, valid as long as the texture. If it has an image for each of its
+    /// [`planes`](Self::planes), the error is `Unsupported`.
     pub fn image(&self, texture: &Texture) -> Result<vk::Image> {
         match self.planes(texture)? {
             [first, rest @ ..] if rest.iter().all(|plane| plane.image == first.image) => {

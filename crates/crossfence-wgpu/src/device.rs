@@ -49,6 +49,15 @@ impl WgpuDevice {
 
     /// As `Adapter::request_device`, adding what the adapter has of the extensions that sharing
     /// needs, and of the features for NV12 and P010.
+    ///
+    /// ```
+    /// # use crossfence_wgpu::{WgpuDevice, identify, wgpu};
+    /// /// A device on the adapter that a handle or a stream is on.
+    /// fn beside(wanted: &crossfence::Adapter, all: &[wgpu::Adapter]) -> Option<WgpuDevice> {
+    ///     let adapter = all.iter().find(|it| identify(it).is_same(wanted))?;
+    ///     WgpuDevice::request(adapter, &Default::default()).ok()
+    /// }
+    /// ```
     pub fn request(
         adapter: &wgpu::Adapter,
         descriptor: &wgpu::DeviceDescriptor<'_>,
@@ -64,6 +73,8 @@ impl WgpuDevice {
     }
 
     /// Uses the program's own device, on any back end. Each extension that it lacks costs a route.
+    ///
+    /// Its queue must not have been dropped.
     pub fn adopt(device: &wgpu::Device) -> Result<Self> {
         Self::start(Gpu::of(device)?, interop::adopt)
     }
@@ -91,8 +102,8 @@ impl WgpuDevice {
         &self.gpu.queue
     }
 
-    /// Lends an acquired texture, such as a frame's, until its release. Do not destroy it. For
-    /// NV12 and P010 see [`planes`](Self::planes).
+    /// Lends an acquired texture, such as a frame's, until its release. Do not destroy it. NV12
+    /// and P010 give `Unsupported`: ask for their [`planes`](Self::planes).
     pub fn texture(&self, texture: &Texture) -> Result<wgpu::Texture> {
         match <[Plane; 1]>::try_from(self.planes(texture)?) {
             Ok([plane]) => Ok(plane.texture),

@@ -23,8 +23,8 @@
 //!
 //! # Compatibility
 //!
-//! Signatures here name the types of [`wgpu`] 31, which is re-exported. A release of
-//! it that breaks them comes only with a release of this crate that Cargo takes as breaking too.
+//! Signatures here name the types of [`wgpu`] 31, which is re-exported. Later releases
+//! keep to that version.
 
 mod allocation;
 mod backend;
