@@ -158,7 +158,6 @@ pub(crate) fn wrap_memory(
     adapter: &Adapter,
     options: &CreateOptions,
 ) -> Result<Handle> {
-    check_demand(options, allocation.handle.handle_type())?;
     Handle::from_native_memory(desc, NativeMemory::new(vec![allocation])?, adapter.clone(), options)
 }
 
@@ -167,7 +166,6 @@ pub(crate) fn wrap_fence(
     adapter: &Adapter,
     options: &CreateOptions,
 ) -> Result<Handle> {
-    check_demand(options, HandleType::D3d12Fence)?;
     Handle::from_native_sync(NativeSync::new(SyncKind::Timeline, handle), adapter.clone(), options)
 }
 
