@@ -48,6 +48,8 @@ impl BinarySemaphore {
 
     /// An unsignalled semaphore that can be exported, by the system's opaque handle unless
     /// `options` demand another type.
+    ///
+    /// Each sync file is a new object, which takes no name or grant from `options`.
     pub fn create(device: &VulkanDevice, options: &CreateOptions) -> Result<Self> {
         let context = &device.queue.context;
         let (semaphore, payload) = Payload::exportable(
