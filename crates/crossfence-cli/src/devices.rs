@@ -249,7 +249,7 @@ impl OpenDevice {
                 let handles = vec![
                     ("memory_export", it.memory_export),
                     ("memory_import", it.memory_import),
-                    ("timeline", it.timeline_semaphore),
+                    ("timeline", it.timeline),
                     ("binary_semaphore", it.binary_semaphore),
                     ("binary_fence", it.binary_fence),
                 ];
@@ -260,7 +260,7 @@ impl OpenDevice {
                 let handles = vec![
                     ("memory_export", it.memory_export),
                     ("memory_import", it.memory_import),
-                    ("timeline", it.timeline_semaphore),
+                    ("timeline", it.timeline),
                 ];
                 Abilities { handles, host_memory: false }
             }

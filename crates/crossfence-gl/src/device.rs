@@ -89,7 +89,7 @@ pub struct Abilities {
     pub semaphore_handover: bool,
     /// The handle types by which a timeline semaphore can be shared: the `native` route of a
     /// [`DeviceFence`](crossfence::DeviceFence).
-    pub timeline_semaphore: Vec<HandleType>,
+    pub timeline: Vec<HandleType>,
     /// Whether publishing or dropping a frame returns without waiting for the GPU.
     pub waits_in_background: bool,
 }
@@ -201,16 +201,16 @@ impl GlDevice {
         let imports = |it: &HandleType| importer.check(&desc, *it).is_ok();
         let memory_import: Vec<_> = os::MEMORY_TYPES.iter().copied().filter(imports).collect();
         let vulkan = importer.allocator.device().map(VulkanDevice::abilities);
-        let (mut memory_export, mut timeline_semaphore) =
-            vulkan.map(|it| (it.memory_export, it.timeline_semaphore)).unwrap_or_default();
+        let (mut memory_export, mut timeline) =
+            vulkan.map(|it| (it.memory_export, it.timeline)).unwrap_or_default();
         memory_export.retain(|it| memory_import.contains(it));
-        timeline_semaphore.retain(|it| check_timeline(context, *it).is_ok());
+        timeline.retain(|it| check_timeline(context, *it).is_ok());
         Ok(Abilities {
             memory_export,
             memory_import,
             host_buffers: host_layout(context, &BufferDesc::new(1).into()).is_ok(),
             semaphore_handover: importer.barrier().is_some(),
-            timeline_semaphore,
+            timeline,
             waits_in_background: self.backend.waits_in_background(),
         })
     }

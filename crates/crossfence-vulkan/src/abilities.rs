@@ -18,7 +18,7 @@ pub struct Abilities {
     pub host_memory: bool,
     /// The handle types by which a timeline semaphore can be exported and imported: the `native`
     /// route of a [`DeviceFence`](crossfence::DeviceFence).
-    pub timeline_semaphore: Vec<HandleType>,
+    pub timeline: Vec<HandleType>,
     /// The same for a binary semaphore.
     pub binary_semaphore: Vec<HandleType>,
     /// The same for a `VkFence`.
@@ -45,7 +45,7 @@ impl Abilities {
             memory_export: memory(Direction::Export),
             memory_import: memory(Direction::Import),
             host_memory: memory::host_layout(context, &desc).is_ok(),
-            timeline_semaphore: sync(SyncKind::Timeline),
+            timeline: sync(SyncKind::Timeline),
             binary_semaphore: sync(SyncKind::BinarySemaphore),
             binary_fence: sync(SyncKind::BinaryFence),
         }

@@ -189,7 +189,7 @@ fn a_driver_that_shares_no_fences_says_so_and_sync_falls_back_alone() {
             (!abilities.memory_export.is_empty(), abilities.host_memory),
             (side.exports(), true)
         );
-        assert_eq!((abilities.timeline_semaphore, abilities.binary_fence), (vec![], vec![]));
+        assert_eq!((abilities.timeline, abilities.binary_fence), (vec![], vec![]));
         for error in [
             BinaryFence::create(&device, &options()).unwrap_err(),
             BinarySemaphore::create(&device, &options()).unwrap_err(),
