@@ -9,7 +9,6 @@ pub(crate) use crossfence::internal::err;
 use crossfence::{Error, ErrorKind, Result};
 
 use crate::border::c_string;
-use crate::library;
 
 /// `XF_OK`, or one of `XF_ERROR_*`. A timeout and abandonment are errors.
 pub type xf_result = u32;
@@ -72,7 +71,7 @@ thread_local! {
 
 /// Runs a call from C, which no panic may leave.
 pub(crate) fn guard(call: impl FnOnce() -> Result<()>) -> xf_result {
-    library::stay_loaded();
+    crossfence::internal::stay_loaded();
     match catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|panic| Err(bug(&*panic))) {
         Ok(()) => XF_OK,
         Err(error) => {

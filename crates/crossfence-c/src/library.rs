@@ -1,9 +1,6 @@
 //! What belongs to the library as a whole.
 
-use std::ptr;
-use std::sync::atomic::{AtomicBool, Ordering};
-
-use crate::{border, os};
+use crate::border;
 
 /// This header's version: major * 1000000 + minor * 1000 + patch.
 pub const XF_VERSION: u32 = 1000;
@@ -18,17 +15,6 @@ pub extern "C" fn xf_version() -> u32 {
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_now_ns() -> u64 {
     border::nanos(crossfence::now())
-}
-
-/// Background threads and callbacks outlive every object, so their code must never be unloaded. It
-/// lies in the shared library, or in a plugin that has the static one linked in.
-pub(crate) fn stay_loaded() {
-    // No lock: one would be held while the loader's is taken.
-    static IS_PINNED: AtomicBool = AtomicBool::new(false);
-    if !IS_PINNED.load(Ordering::Relaxed) {
-        os::pin_module(ptr::from_ref(&IS_PINNED).cast());
-        IS_PINNED.store(true, Ordering::Relaxed);
-    }
 }
 
 #[cfg(test)]

@@ -85,8 +85,9 @@ pub(crate) use functions;
 unsafe extern "system" fn negotiate(negotiation: *mut Negotiation) -> vk::Result {
     // SAFETY: the loader passes its structure.
     match unsafe { negotiation.as_mut() } {
-        // The loader unloads layers with their instance, and crossfence's thread outlives that.
-        Some(it) if it.version >= loader::INTERFACE_VERSION && sys::pin_library() => {
+        Some(it) if it.version >= loader::INTERFACE_VERSION => {
+            // The loader unloads layers with their instance, and crossfence's thread outlives that.
+            crossfence::internal::stay_loaded();
             it.version = loader::INTERFACE_VERSION;
             it.get_instance_proc_addr = Some(get_instance_proc_addr);
             it.get_device_proc_addr = Some(get_device_proc_addr);

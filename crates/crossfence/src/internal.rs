@@ -7,6 +7,7 @@
 pub use crate::backend::*;
 pub use crate::lock::lock;
 pub use crate::stream::Reserved;
+pub use crate::sys::stay_loaded;
 pub use crate::worker::{Jobs, Worker, complete};
 pub use crate::{__device_type as device_type, __err as err};
 use crate::{

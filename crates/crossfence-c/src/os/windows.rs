@@ -5,21 +5,10 @@ use std::time::Duration;
 
 use crossfence::{Adapter, Buffer, Device, Error, FenceWatch, Handle, Result, Texture};
 use crossfence_d3d::D3d11Device;
-use windows::Win32::Foundation::HMODULE;
 use windows::Win32::Graphics::Direct3D11::ID3D11Device;
-use windows::Win32::System::LibraryLoader::{
-    GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS, GET_MODULE_HANDLE_EX_FLAG_PIN, GetModuleHandleExW,
-};
-use windows::core::{IUnknown, Interface, PCWSTR};
+use windows::core::{IUnknown, Interface};
 
 use crate::error::err;
-
-/// Has `FreeLibrary` leave the module that holds `address`.
-pub(crate) fn pin_module(address: *const c_void) {
-    let flags = GET_MODULE_HANDLE_EX_FLAG_PIN | GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS;
-    // SAFETY: with these flags the address is not read.
-    _ = unsafe { GetModuleHandleExW(flags, PCWSTR(address.cast()), &mut HMODULE::default()) };
-}
 
 /// # Safety
 ///

@@ -6,7 +6,7 @@
 //! | `extension_function` | the entry points of those extensions |
 //! | `Shareable`, `ExportOptions` | a crossfence handle, and how it is exported |
 //! | `MemoryImport` | the import in an allocation's chain |
-//! | `pin_library`, `read_memory` | services of the process |
+//! | `read_memory` | reading an address that may not be mapped |
 //! | `HANDLE_SUFFIX` | how the names of the added extensions end |
 //! | `cache_directory`, `LIST_SEPARATOR` | conventions of the environment |
 

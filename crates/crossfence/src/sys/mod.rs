@@ -12,11 +12,13 @@
 //! | `dma_buf` | dma-bufs and sync files |
 //! | `Namespace` | a private namespace |
 //! | `Process`, `PerProcess` | telling a process from its forked children |
+//! | `pin_module` | keeping a shared library loaded |
 //! | `transfer` | moving a handle to another process without a name |
 
 #![allow(unsafe_code)]
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::wire::{Reader, Writer};
 use crate::{Access, Name, Result};
@@ -40,6 +42,18 @@ pub use self::windows::*;
 #[cfg(not(target_os = "linux"))]
 #[path = "no_dma_buf.rs"]
 pub(crate) mod dma_buf;
+
+/// Keeps the module that this code is in loaded for good. A host may unload a plugin or a Vulkan
+/// layer, and the background thread outlives every object.
+#[inline]
+pub fn stay_loaded() {
+    // No lock: one would be held while the loader's is taken.
+    static IS_PINNED: AtomicBool = AtomicBool::new(false);
+    if !IS_PINNED.load(Relaxed) {
+        pin_module((&raw const IS_PINNED).cast());
+        IS_PINNED.store(true, Relaxed);
+    }
+}
 
 /// Runs on the library's one background thread, so it must not block.
 pub(crate) type Callback = Arc<dyn Fn() + Send + Sync>;

@@ -1,6 +1,5 @@
 use std::env;
 use std::io::{self, Read};
-use std::mem::MaybeUninit;
 use std::os::fd::AsRawFd;
 use std::path::PathBuf;
 
@@ -14,17 +13,6 @@ pub const HANDLE_SUFFIX: &str = "fd";
 pub fn cache_directory() -> Option<PathBuf> {
     let chosen = env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|it| it.is_absolute());
     chosen.or_else(|| Some(env::home_dir()?.join(".cache")))
-}
-
-/// Keeps this library loaded until the process ends.
-pub fn pin_library() -> bool {
-    let mut library = MaybeUninit::uninit();
-    let flags = libc::RTLD_NOW | libc::RTLD_NOLOAD | libc::RTLD_NODELETE;
-    // SAFETY: `dladdr` fills `library` when it succeeds, and reopening runs no code.
-    unsafe {
-        libc::dladdr(pin_library as *const _, library.as_mut_ptr()) != 0
-            && !libc::dlopen(library.assume_init().dli_fname, flags).is_null()
-    }
 }
 
 /// Reads less than a page from an address that may not be mapped.

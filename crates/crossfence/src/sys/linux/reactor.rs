@@ -43,6 +43,7 @@ impl Reactor {
             if let Some(reactor) = unsafe { current.as_ref() }.filter(|it| it.is_ours()) {
                 return Ok(reactor);
             }
+            crate::sys::stay_loaded();
             let reactor = Arc::new(Self::new()?);
             let (start, started) = std::sync::mpsc::channel::<Arc<Self>>();
             thread::spawn(move || started.recv().map_or((), |reactor| reactor.run()))?;

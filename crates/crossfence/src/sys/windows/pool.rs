@@ -8,34 +8,24 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use windows::Win32::Foundation::{FILETIME, HMODULE};
+use windows::Win32::Foundation::FILETIME;
 use windows::Win32::System::IO::OVERLAPPED;
-use windows::Win32::System::LibraryLoader::{
-    GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS, GET_MODULE_HANDLE_EX_FLAG_PIN, GetModuleHandleExW,
-};
 use windows::Win32::System::Threading::{
     self as tp, PTP_CALLBACK_INSTANCE, PTP_IO, PTP_POOL, PTP_TIMER, PTP_WAIT,
     TP_CALLBACK_ENVIRON_V3, TP_CALLBACK_PRIORITY_NORMAL,
 };
-use windows::core::PCWSTR;
 
 use super::{During, raw};
 use crate::Result;
 use crate::lock::lock;
-use crate::sys::Callback;
+use crate::sys::{Callback, stay_loaded};
 
 /// The pool is given keys in place of pointers, so that a task can end without waiting for it.
 static CALLBACKS: Mutex<BTreeMap<usize, Callback>> = Mutex::new(BTreeMap::new());
 
 fn environment() -> Result<TP_CALLBACK_ENVIRON_V3> {
     static POOL: Mutex<Option<PTP_POOL>> = Mutex::new(None);
-    if lock(&POOL).is_none() {
-        // A host may unload a plug-in or a Vulkan layer while the thread is in its code.
-        let flags = GET_MODULE_HANDLE_EX_FLAG_PIN | GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS;
-        let inside = PCWSTR((&raw const POOL).cast());
-        // SAFETY: with these flags the pointer is only an address within the module.
-        _ = unsafe { GetModuleHandleExW(flags, inside, &mut HMODULE::default()) };
-    }
+    stay_loaded();
     let mut pool = lock(&POOL);
     let pool = match *pool {
         Some(pool) => pool,
