@@ -3,7 +3,7 @@ use std::fmt;
 use std::time::Duration;
 
 use crate::footprint::Footprint;
-use crate::plan::{Moment, Scene, spell};
+use crate::plan::{Moment, spell};
 
 /// What storms did, and what they saw.
 #[derive(Debug, Default)]
@@ -22,11 +22,6 @@ impl Tally {
     /// The kills or freezes.
     pub fn blows(&self) -> u64 {
         self.hits.values().sum()
-    }
-
-    /// The blows at that one of the scene's moments which had the fewest.
-    pub fn fewest_hits(&self, scene: Scene) -> u64 {
-        scene.aims().iter().map(|aim| self.hits_at(aim)).min().unwrap_or_default()
     }
 
     pub(crate) fn hits_at(&self, moment: &Moment) -> u64 {

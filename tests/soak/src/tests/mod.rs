@@ -17,7 +17,7 @@ fn weather(storm: Storm, hits: u64) {
     let (started, seed) = (Instant::now(), storm.scene as u64 + 10 * storm.gpu as u64);
     let tally = storm.run(seed, |tally| {
         assert!(started.elapsed() < LONG * 5, "the blows keep missing a moment: {tally}");
-        tally.blows() >= 5 && tally.fewest_hits(storm.scene) >= hits
+        tally.blows() >= 5 && storm.scene.aims().iter().all(|aim| tally.hits_at(aim) >= hits)
     });
     tally.inspect(|tally| println!("{storm}: {tally}"));
 }
