@@ -128,5 +128,5 @@ pub fn layout(
         offset: offset as u64,
         stride: stride.try_into().unwrap_or(0),
     };
-    Layout::new(&desc.into(), offsets.iter().zip(strides).map(plane).collect(), len as u64)
+    Layout::new(desc, offsets.iter().zip(strides).map(plane).collect(), len as u64)
 }

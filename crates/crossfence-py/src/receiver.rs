@@ -69,7 +69,7 @@ fn lend<D: crossfence::Desc>(
         // SAFETY: a frame keeps its memory mapped.
         Some(span) => unsafe { Memory::new(Arc::new(Owned::new("frame", frame)), span, false) },
         // A dma-buf, which the CPU may read only between two calls to its driver.
-        None => Memory::copied(resource(&frame).to_vec()?, &Layout::packed(&desc)),
+        None => Memory::copied(resource(&frame).to_vec()?, &Layout::packed(desc)),
     };
     Ok((memory, Desc::of(desc), counts, metadata, labels))
 }

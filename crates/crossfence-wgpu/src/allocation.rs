@@ -140,7 +140,7 @@ impl WgpuAllocation {
         if len as u64 != desc.packed_len() {
             return Err(err!(InvalidArgument, "{len} bytes are not the contents of {desc}"));
         }
-        for (packed, staged, len) in Layout::packed(desc).runs(&staging.layout, desc) {
+        for (packed, staged, len) in Layout::packed(*desc).runs(&staging.layout, desc) {
             copy(
                 packed as usize..(packed + len) as usize,
                 staged as usize..(staged + len) as usize,

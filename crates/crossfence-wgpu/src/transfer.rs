@@ -51,7 +51,7 @@ impl Staging {
             PlaneLayout { offset, stride }
         };
         let planes = desc.planes().map(place).collect();
-        let layout = Layout::new(desc, planes, size)?;
+        let layout = Layout::new(*desc, planes, size)?;
         Ok(Self { layout, uploads: Arc::default(), downloads: Arc::default() })
     }
 

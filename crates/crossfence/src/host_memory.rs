@@ -47,7 +47,7 @@ impl HostMemory {
         access: Access,
     ) -> Result<Self> {
         let (mapping, origin) = (section.map(access)?, section.origin(access)?);
-        Ok(Self { mapping, origin, desc, layout, packed: Layout::packed(&desc) })
+        Ok(Self { mapping, origin, desc, layout, packed: Layout::packed(desc) })
     }
 
     /// Where the rows lie.

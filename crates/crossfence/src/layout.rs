@@ -22,15 +22,15 @@ wire_record!(Layout { planes, size });
 
 impl Layout {
     /// Checks that `planes` hold `desc` within `size` bytes, in order and without overlap.
-    pub fn new(desc: &ResourceDesc, planes: Vec<PlaneLayout>, size: u64) -> Result<Self> {
+    pub fn new(desc: impl Into<ResourceDesc>, planes: Vec<PlaneLayout>, size: u64) -> Result<Self> {
         let layout = Self { planes, size };
-        layout.check_holds(desc)?;
+        layout.check_holds(&desc.into())?;
         Ok(layout)
     }
 
     /// The layout with no padding, which `read` and `write` use.
-    pub fn packed(desc: &ResourceDesc) -> Self {
-        Self::aligned(desc, 1, 1, 1)
+    pub fn packed(desc: impl Into<ResourceDesc>) -> Self {
+        Self::aligned(&desc.into(), 1, 1, 1)
     }
 
     /// The layout of host memory when no device asks for another: rows start on cache lines and

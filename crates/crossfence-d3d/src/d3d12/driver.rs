@@ -265,7 +265,7 @@ impl Driver for Driver12 {
         let shape = Shape::whole(*desc);
         let raw = self.row_major(&shape)?;
         let (offset, stride) = Footprints::of(&self.queue.device, &shape, &raw).place(0);
-        Layout::new(desc, vec![PlaneLayout { offset, stride }], self.needs(&raw)?.SizeInBytes)
+        Layout::new(*desc, vec![PlaneLayout { offset, stride }], self.needs(&raw)?.SizeInBytes)
     }
 
     fn place(&self, shape: &Shape, memory: &Arc<HostMemory>) -> Result<Box<dyn Object>> {

@@ -33,7 +33,7 @@ impl Memory {
         is_shared: bool,
     ) -> Self {
         let keyed = parts.first().and_then(|(_, object)| object.keyed_mutex()).map(Keyed::new);
-        let (desc, packed, driver) = (*desc, Layout::packed(desc), driver.clone());
+        let (desc, packed, driver) = (*desc, Layout::packed(*desc), driver.clone());
         Self(Arc::new(Parts { parts, keyed, is_shared, desc, packed, driver }))
     }
 

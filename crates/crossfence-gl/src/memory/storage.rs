@@ -179,7 +179,7 @@ impl Storage {
     ///
     /// `len` bytes at `start` can be used as `way` needs.
     unsafe fn copy_packed(&self, start: *mut u8, len: usize, way: Way) -> Result<()> {
-        let layout = Layout::packed(&self.desc);
+        let layout = Layout::packed(self.desc);
         if len as u64 != layout.size() {
             return Err(err!(InvalidArgument, "{len} bytes are not the contents of {}", self.desc));
         }

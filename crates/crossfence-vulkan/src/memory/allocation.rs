@@ -35,7 +35,7 @@ impl VulkanAllocation {
             first_use: Mutex::new(parts.record_first_use(context)?),
             acquire: InUse::new(queue, parts.record_acquire(context)?),
             release: InUse::new(queue, parts.record_release(context)?),
-            packed: Layout::packed(&parts.desc),
+            packed: Layout::packed(parts.desc),
             holds_keyed_mutex: false.into(),
             parts: InUse::new(queue, Arc::new(parts)),
             queue: queue.clone(),

@@ -62,7 +62,7 @@ pub(crate) fn host_layout(context: &Arc<Context>, desc: &ResourceDesc) -> Result
         PlaneLayout { offset: start + rows.offset, stride: rows.stride }
     };
     let planes = create_planes(context, desc)?.into_iter().map(place).collect();
-    Layout::new(desc, planes, size)
+    Layout::new(*desc, planes, size)
 }
 
 pub(crate) fn import_host(

@@ -34,7 +34,7 @@ pub(super) fn layout_for(desc: &ResourceDesc) -> Result<Layout> {
         place
     };
     let planes = desc.planes().map(place).collect();
-    Layout::new(desc, planes, size)
+    Layout::new(*desc, planes, size)
 }
 
 impl Staging {

@@ -61,12 +61,12 @@ fn formats_parse_from_the_names_of_other_apis() {
 
 #[test]
 fn a_layout_must_hold_its_planes() {
-    let desc = TextureDesc::new(4, 4, Format::Nv12).into();
+    let desc = TextureDesc::new(4, 4, Format::Nv12);
     let layout = |planes: &[(u64, u64)], size| {
         let planes = planes.iter().map(|&(offset, stride)| PlaneLayout { offset, stride });
-        Layout::new(&desc, planes.collect(), size)
+        Layout::new(desc, planes.collect(), size)
     };
-    assert_eq!(layout(&[(0, 4), (16, 4)], 24).unwrap(), Layout::packed(&desc));
+    assert_eq!(layout(&[(0, 4), (16, 4)], 24).unwrap(), Layout::packed(desc));
     for (planes, size, cause) in [
         (&[(0, 4)][..], 24, "number of planes"),
         (&[(0, 3), (16, 4)], 24, "stride"),
@@ -86,7 +86,7 @@ fn the_standard_layout_aligns_rows_and_planes() {
         let desc = TextureDesc::new(67, 5, format).into();
         let layout = Layout::standard(&desc);
         assert!(layout.planes().iter().all(|it| it.stride % 64 == 0 && it.offset % 4096 == 0));
-        Layout::new(&desc, layout.planes().to_vec(), layout.size()).unwrap();
+        Layout::new(desc, layout.planes().to_vec(), layout.size()).unwrap();
     }
 }
 

@@ -162,7 +162,7 @@ fn host_memory_copies_rows_and_nothing_between_them() {
     let memory = texture.host_memory().unwrap();
     for stride in [5, memory.layout().planes()[0].stride] {
         let planes = [7, 7 + 3 * stride].map(|offset| PlaneLayout { offset, stride });
-        let window = Layout::new(&desc.into(), planes.to_vec(), 7 + 5 * stride).unwrap();
+        let window = Layout::new(desc, planes.to_vec(), 7 + 5 * stride).unwrap();
         let canvas = noise(window.size() as usize, stride);
         let rows = [3, 3, 3, 4, 4].into_iter().zip((7..).step_by(stride as usize));
         let inside: Vec<usize> = rows.flat_map(|(len, start)| start..start + len).collect();
