@@ -1,6 +1,5 @@
 //! `cargo xtask fuzz`.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -8,10 +7,6 @@ use anyhow::{Result, ensure};
 
 use crate::cache::Cache;
 use crate::process;
-
-#[expect(dead_code, reason = "only the bytes are of use here")]
-#[path = "../../tests/testkit/src/fixture.rs"]
-mod fixture;
 
 const CARGO_FUZZ: &str = "0.13.2";
 const TARGETS: &[&str] =
@@ -44,13 +39,7 @@ pub fn run(seconds: &str, only: Option<&str>) -> Result<()> {
     Ok(())
 }
 
-/// Starts a corpus with each fixture, followed by a byte that picks each of its objects.
 fn seed(corpus: &Path) -> Result<()> {
-    fs::create_dir_all(corpus)?;
-    let fixtures = fixture::FIXTURE_FILES.into_iter().flat_map(fixture::Fixture::all_of);
-    for (index, mut it) in fixtures.enumerate() {
-        it.bytes.extend(it.objects.iter().map(|name| name.bytes().fold(0, u8::wrapping_add)));
-        fs::write(corpus.join(format!("{index}-{}", it.name)), it.bytes)?;
-    }
-    Ok(())
+    let run = ["run", "--quiet", "--package=crossfence-testkit", "--example=seed_corpus", "--"];
+    process::run(Command::new("cargo").args(run).arg(corpus))
 }
