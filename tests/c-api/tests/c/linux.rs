@@ -159,7 +159,7 @@ fn the_static_library_stands_alone() {
 }
 
 #[test]
-fn a_plugin_with_the_static_library_stays_loaded() {
+fn a_plugin_with_the_static_library_or_the_rust_crate_stays_loaded() {
     if !is_built() {
         return;
     }
@@ -169,6 +169,8 @@ fn a_plugin_with_the_static_library_stays_loaded() {
             prefix/lib/libcrossfence.a -lpthread -ldl -lm -o plugin.so
         cc "$PROGRAMS/plugin.c" -pthread -ldl -o host
         ./host || { echo "the host ended with $?" >&2; false; }
+        mkdir -p rust && cd rust && cp "$BUILT/../examples/librust_plugin.so" plugin.so
+        ../host || { echo "the Rust plugin's host ended with $?" >&2; false; }
         "#,
     );
 }
