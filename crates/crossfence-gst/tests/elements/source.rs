@@ -274,6 +274,7 @@ fn a_waiting_source_pauses_flushes_and_stops() {
     pipeline.outcome().unwrap();
 }
 
+/// Only from GStreamer 1.24 does a pause interrupt the wait for a frame.
 #[test]
 fn a_short_pause_neither_stops_the_source_nor_loses_a_frame() {
     let name = unique_name("pauses");

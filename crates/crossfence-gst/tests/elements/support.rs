@@ -141,6 +141,16 @@ impl Program {
         started.inspect_err(|_| missing("the crossfence command")).ok()
     }
 
+    /// As [`crossfence`](Self::crossfence), on a Vulkan device.
+    pub fn on_vulkan(arguments: &str) -> Option<Self> {
+        let adapters = Self::crossfence("adapters --json")?.output();
+        if !String::from_utf8_lossy(&adapters).contains(r#""api":"vulkan""#) {
+            missing("a Vulkan driver");
+            return None;
+        }
+        Self::crossfence(&format!("{arguments} --api vulkan"))
+    }
+
     /// What it prints. It must succeed.
     pub fn output(mut self) -> Vec<u8> {
         let (mut stdout, mut bytes) = (self.0.stdout.take().unwrap(), Vec::new());
