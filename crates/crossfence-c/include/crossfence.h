@@ -926,7 +926,7 @@ xf_result xf_resource_import(const struct xf_device *device,
                              xf_route route,
                              struct xf_resource **resource);
 
-// Makes the handle to give to others.
+// Makes the handle to give to others. A received frame's is read-only, unless it is a driver's.
 xf_result xf_resource_export(const struct xf_resource *resource, struct xf_handle **handle);
 
 // Fills `desc` and the `route` of the memory, both optional.

@@ -188,7 +188,7 @@ pub extern "C" fn xf_resource_import(
     })
 }
 
-/// Makes the handle to give to others.
+/// Makes the handle to give to others. A received frame's is read-only, unless it is a driver's.
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_resource_export(
     resource: Option<&xf_resource>,

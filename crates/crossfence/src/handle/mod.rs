@@ -69,6 +69,9 @@ impl Handle {
     }
 
     /// Wraps a driver's memory, such as a program that does not use crossfence exports.
+    ///
+    /// It must be of any handle type that `options` demand. A dma-buf may have any modifier, unless
+    /// they list some.
     pub fn from_native_memory(
         desc: impl Into<ResourceDesc>,
         memory: NativeMemory,
