@@ -12,7 +12,7 @@ cat >"$view/run/bin/wine" <<'END'
 export WINEDLLOVERRIDES="winedbg.exe,winemenubuilder.exe,mscoree,mshtml=d;vulkan-1,winevulkan,d3d9,d3d10core,d3d11,dxgi=n,b;${WINEDLLOVERRIDES:-}"
 # Wine kills a program whose Linux side takes half a second to exit, as one with drivers loaded can
 # on a busy machine. `start` has none, and passes on the code that the program exited with.
-[ -f "${1:-}" ] && set -- start /b /wait /unix "$@"
+[ -f "${1:-}" ] && set -- start /exec "$@"
 exec in-root /usr/lib/wine/wine64 "$@"
 END
 chmod +x "$view"/run/bin/*
