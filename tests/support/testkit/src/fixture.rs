@@ -1,4 +1,4 @@
-//! The released bytes of every message and shared page, from `tests/testkit/fixtures`.
+//! The released bytes of every message and shared page, from `tests/support/testkit/fixtures`.
 //!
 //! | Token | Is |
 //! |---|---|

@@ -9,7 +9,7 @@
 #[cfg(windows)]
 mod chain;
 #[cfg(windows)]
-#[path = "../../../../crates/crossfence-layer/src/loader.rs"]
+#[path = "../../../../../crates/crossfence-layer/src/loader.rs"]
 mod loader;
 #[cfg(windows)]
 mod shared_gpu_resource;
