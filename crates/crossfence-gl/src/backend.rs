@@ -4,8 +4,8 @@ use std::any::Any;
 use std::sync::{Arc, Mutex};
 
 use crossfence::internal::{
-    Allocation, Backend, Completion, DeviceExt, Jobs, Link, OptionsExt, Step, Submission, Timeline,
-    Worker,
+    Allocation, Backend, Completion, DeviceExt, HostCopy, Jobs, OptionsExt, Step, Submission,
+    Timeline, Worker,
 };
 use crossfence::{
     Adapter, Api, CreateOptions, DrmModifier, HandleType, HostMemory, Layout, NativeHandle,
@@ -95,7 +95,7 @@ impl GlBackend {
 
     fn operations(&self, submission: Submission<'_>) -> impl Iterator<Item = Result<Operation>> {
         let link =
-            |it: &dyn Link| self.ours(it, |it: &GlLink| &it.storage().objects.context).cloned();
+            |it: &dyn HostCopy| self.ours(it, |it: &GlLink| &it.storage().objects.context).cloned();
         let timeline = |it: &dyn Timeline| self.ours(it, GlTimeline::context).cloned();
         let wait = submission.wait.map(|(it, value)| Ok(Operation::Wait(timeline(it)?, value)));
         let steps = submission.steps.iter().map(move |step| match *step {
@@ -236,7 +236,7 @@ impl Backend for GlBackend {
         self.importer.check(desc, handle_type)
     }
 
-    fn imports_unseen(&self, desc: &ResourceDesc, handle_type: HandleType) -> bool {
+    fn imports_any_layout(&self, desc: &ResourceDesc, handle_type: HandleType) -> bool {
         self.importer.check(desc, handle_type).is_ok() && self.importer.peers_separate_planes(desc)
     }
 

@@ -5,7 +5,7 @@
 
 use std::sync::{Arc, Mutex};
 
-use crossfence::internal::{Allocation, LayoutExt, Link};
+use crossfence::internal::{Allocation, HostCopy, LayoutExt};
 use crossfence::{Access, HostMemory, Layout, ResourceDesc, Result};
 
 use crate::completion::Tally;
@@ -163,7 +163,7 @@ impl Allocation for WgpuAllocation {
         })
     }
 
-    fn link(&self, memory: &Arc<HostMemory>) -> Result<Box<dyn Link>> {
+    fn host_copy(&self, memory: &Arc<HostMemory>) -> Result<Box<dyn HostCopy>> {
         let (allocation, host) = (self.clone(), memory.clone());
         Ok(Box::new(WgpuLink { allocation, host, downloads: Arc::default() }))
     }
@@ -204,7 +204,7 @@ impl WgpuLink {
     }
 }
 
-impl Link for WgpuLink {}
+impl HostCopy for WgpuLink {}
 
 impl AsRef<Arc<Gpu>> for WgpuLink {
     fn as_ref(&self) -> &Arc<Gpu> {

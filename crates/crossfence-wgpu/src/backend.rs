@@ -98,8 +98,8 @@ impl Backend for WgpuBackend {
         self.beneath_for_native(desc)?.check_native_import(desc, handle_type)
     }
 
-    fn imports_unseen(&self, desc: &ResourceDesc, handle_type: HandleType) -> bool {
-        self.beneath_for_native(desc).is_ok_and(|it| it.imports_unseen(desc, handle_type))
+    fn imports_any_layout(&self, desc: &ResourceDesc, handle_type: HandleType) -> bool {
+        self.beneath_for_native(desc).is_ok_and(|it| it.imports_any_layout(desc, handle_type))
     }
 
     fn import_native(

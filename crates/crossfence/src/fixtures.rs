@@ -6,8 +6,8 @@ use crossfence_testkit::Fixture;
 #[cfg(target_os = "linux")]
 use crossfence_testkit::make_object as object;
 
+use crate::ipc::wire::{MessageType, Reader, Writer};
 use crate::sys::{self, Mapping, OsObject, Section};
-use crate::wire::{MessageType, Reader, Writer};
 use crate::*;
 
 pub const SMALL: TextureDesc = TextureDesc::new(33, 17, Format::Rgba8);
@@ -135,7 +135,7 @@ fn a_drivers_handle_that_claims_to_be_read_only_is_refused() {
 }
 
 fn page_of(handle: &Handle) -> OsObject {
-    objects_of(|to| handle.export_unseated(to, Access::ReadWrite)).remove(0)
+    objects_of(|to| handle.export_for_waiter(to, Access::ReadWrite)).remove(0)
 }
 
 #[test]

@@ -3,8 +3,8 @@
 
 use std::fmt::Debug;
 
+use crate::ipc::wire::{MessageType, Reader, Wire, Writer};
 use crate::stream::fuzzing::check_message;
-use crate::wire::{MessageType, Reader, Wire, Writer};
 use crate::{Description, Handle, Name, OsObject, Result};
 
 #[path = "sys/windows/layouts.rs"]
@@ -68,7 +68,7 @@ pub fn listing(bytes: Vec<u8>) {
 /// A Handle message. A lease is read and then left out, so that no name is touched.
 pub fn handle(bytes: Vec<u8>, objects: Vec<OsObject>) -> Option<Handle> {
     let read = |mut from| {
-        crate::sys::names::Lease::import(&mut from)?;
+        crate::sys::names::NameTicket::import(&mut from)?;
         Handle::adopt(from, None, None, crate::Access::ReadWrite)
     };
     assert_stable(MessageType::Handle, (bytes, objects), read, Handle::to_message)

@@ -4,11 +4,11 @@
 //! The `Ext` traits open methods that are private to this crate, and documented where they are
 //! defined.
 
+pub use crate::backend::worker::{Jobs, Worker, complete};
 pub use crate::backend::*;
-pub use crate::lock::lock;
 pub use crate::stream::Reserved;
+pub use crate::sys::lock::lock;
 pub use crate::sys::stay_loaded;
-pub use crate::worker::{Jobs, Worker, complete};
 pub use crate::{__device_type as device_type, __err as err};
 use crate::{
     Adapter, CreateOptions, Desc, Device, DeviceFence, DrmModifier, HandleType, Layout, Resource,

@@ -36,72 +36,50 @@
 //! may change: match on [`ErrorKind`]. So may what `as` makes of an enum, and which types are
 //! `UnwindSafe`.
 
-mod access;
-mod adapter;
-mod backend;
-mod desc;
-mod description;
-mod device;
-mod directory;
-mod dma_buf;
-mod error;
-mod fence;
-#[cfg(test)]
-mod fixtures;
-mod format;
-#[cfg(fuzzing)]
-pub mod fuzzing;
+// The floors, from the bottom up. Each imports only from those before it.
+mod types;
+
+mod sys;
+
+mod ipc;
+
 mod handle;
-mod host_memory;
+
+mod sync;
+
+mod backend;
+
+mod gpu;
+
+mod stream;
+
+mod directory;
+
 #[doc(hidden)]
 pub mod internal;
-mod keyed_mutex;
-mod layout;
-mod lock;
-mod name;
-mod namespace;
-mod native;
-mod options;
-mod page;
-mod refusal;
-mod resource;
-mod route;
-mod shared_word;
-mod spin;
-mod stream;
-mod sync_file;
-mod sync_object;
-mod sys;
-mod time;
-mod wire;
-mod worker;
+
+#[cfg(test)]
+mod fixtures;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 
 // The modules that tests/loom checks take their atomics from here, so that it can supply its own.
 use std::sync::atomic;
 
-pub use access::{Access, Grant};
-pub use adapter::Adapter;
-pub use desc::{BufferDesc, Desc, PlaneSize, ResourceDesc, TextureDesc, Usage};
-pub use description::{Description, Kind};
-pub use device::{Api, Device};
-pub use directory::{Change, Directory, DirectoryWatch, Entry, Inspection};
-pub use dma_buf::DrmModifier;
-pub use error::{Error, ErrorKind, Result};
-pub use fence::{DeviceFence, Fence, FenceCallback, FenceWatch};
-pub use format::Format;
-pub use handle::{Bequest, Handle};
-pub use host_memory::HostMemory;
-pub use keyed_mutex::{KeyedMutex, KeyedMutexGuard};
-pub use layout::{Layout, PlaneLayout};
-pub use name::{Name, ToName};
-pub use namespace::PrivateNamespace;
-pub use native::{HandleType, NativeAllocation, NativeHandle, NativeMemory, NativeSync, SyncKind};
-pub use options::{CreateOptions, Sharing};
-pub use resource::{Acquired, Buffer, Resource, Texture};
-pub use route::{Rejection, Route, RouteChoice};
+pub use directory::{Change, Directory, DirectoryWatch, Entry, Inspection, PrivateNamespace};
+pub use gpu::{Acquired, Buffer, Device, DeviceFence, Resource, Texture};
+pub use handle::{
+    Bequest, CreateOptions, DrmModifier, Handle, HandleType, HostMemory, NativeAllocation,
+    NativeHandle, NativeMemory, NativeSync, Sharing, SyncKind,
+};
 pub use stream::{
     AlphaMode, ColorSpace, Frame, MAX_METADATA_LEN, Mode, Receiver, ReceiverOptions, SendFrame,
     Sender, SenderOptions, StreamStatus,
 };
-pub use sys::{BorrowedOsObject, OsObject};
-pub use time::now;
+pub use sync::{Fence, FenceCallback, FenceWatch, KeyedMutex, KeyedMutexGuard};
+pub use sys::{BorrowedOsObject, OsObject, now};
+pub use types::{
+    Access, Adapter, Api, BufferDesc, Desc, Description, Error, ErrorKind, Format, Grant, Kind,
+    Layout, Name, PlaneLayout, PlaneSize, Rejection, ResourceDesc, Result, Route, RouteChoice,
+    TextureDesc, ToName, Usage,
+};

@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use crossfence::internal::{Allocation, LayoutExt, Link};
+use crossfence::internal::{Allocation, HostCopy, LayoutExt};
 use crossfence::{Access, HostMemory, Layout, ResourceDesc, Result};
 
 use crate::driver::{Driver, Object, Readback};
@@ -75,7 +75,7 @@ impl Allocation for Memory {
         })
     }
 
-    fn link(&self, host: &Arc<HostMemory>) -> Result<Box<dyn Link>> {
+    fn host_copy(&self, host: &Arc<HostMemory>) -> Result<Box<dyn HostCopy>> {
         host.layout().check_holds(&self.0.desc)?;
         let (readbacks, last_job) = Default::default();
         let bridge = Bridge { memory: self.0.clone(), host: host.clone(), readbacks, last_job };
@@ -85,7 +85,7 @@ impl Allocation for Memory {
 
 pub(super) struct D3dLink(pub Arc<Bridge>);
 
-impl Link for D3dLink {}
+impl HostCopy for D3dLink {}
 
 pub(super) struct Bridge {
     memory: Arc<Parts>,

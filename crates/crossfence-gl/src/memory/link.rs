@@ -7,7 +7,7 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
-use crossfence::internal::{Jobs, LayoutExt, Link};
+use crossfence::internal::{HostCopy, Jobs, LayoutExt};
 use crossfence::{Access, HostMemory, Result};
 
 use super::host::pin;
@@ -30,7 +30,7 @@ struct Ends {
     readback: OnceLock<Option<Arc<Readback>>>,
 }
 
-impl Link for GlLink {}
+impl HostCopy for GlLink {}
 
 impl GlLink {
     pub fn new(storage: &Arc<Storage>, memory: &Arc<HostMemory>) -> Result<Self> {

@@ -3,7 +3,7 @@
 use std::ptr;
 use std::sync::Arc;
 
-use crossfence::internal::{Allocation, Link};
+use crossfence::internal::{Allocation, HostCopy};
 use crossfence::{Format, HostMemory, Layout, ResourceDesc, Result};
 use glow::HasContext;
 
@@ -244,7 +244,7 @@ impl Allocation for GlAllocation {
         self.0.read(packed)
     }
 
-    fn link(&self, memory: &Arc<HostMemory>) -> Result<Box<dyn Link>> {
+    fn host_copy(&self, memory: &Arc<HostMemory>) -> Result<Box<dyn HostCopy>> {
         Ok(Box::new(GlLink::new(&self.0, memory)?))
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
-use crossfence::internal::{Allocation, LayoutExt, Link};
+use crossfence::internal::{Allocation, HostCopy, LayoutExt};
 use crossfence::{HostMemory, Layout, Result};
 
 use super::link::VulkanLink;
@@ -121,7 +121,7 @@ impl Allocation for VulkanAllocation {
         })
     }
 
-    fn link(&self, memory: &Arc<HostMemory>) -> Result<Box<dyn Link>> {
+    fn host_copy(&self, memory: &Arc<HostMemory>) -> Result<Box<dyn HostCopy>> {
         Ok(Box::new(VulkanLink::new(&self.queue, &self.parts, memory)?))
     }
 }

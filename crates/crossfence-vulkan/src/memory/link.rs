@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crossfence::internal::{LayoutExt, Link};
+use crossfence::internal::{HostCopy, LayoutExt};
 use crossfence::{HostMemory, Result};
 
 use super::host::import_as_buffer;
@@ -121,7 +121,7 @@ impl VulkanLink {
     }
 }
 
-impl Link for VulkanLink {}
+impl HostCopy for VulkanLink {}
 
 impl AsRef<Arc<Queue>> for VulkanLink {
     fn as_ref(&self) -> &Arc<Queue> {

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use crate::access::Security;
-use crate::error::err;
-use crate::sync_object::SyncObject;
+use crate::ipc::sync_object::SyncObject;
+use crate::ipc::wire::{Reader, Writer};
+use crate::sync::{fence, keyed_mutex};
+use crate::sys::Security;
 use crate::sys::{self, Section};
-use crate::wire::{Reader, Writer};
+use crate::types::error::err;
 use crate::{
     Access, Adapter, Description, HostMemory, Kind, Layout, NativeMemory, NativeSync, ResourceDesc,
-    Result, Sharing, fence, keyed_mutex,
+    Result, Sharing,
 };
 
 pub(crate) enum Payload {
@@ -32,6 +33,16 @@ impl Payload {
             return Err(err!(Unsupported, "the contents lie in a driver's memory, not the host's"));
         };
         HostMemory::map(section, *desc, layout.clone(), access).map(Arc::new)
+    }
+
+    /// Whether it is host memory with less padding than release 1 demands of a peer's.
+    pub fn is_unpadded(&self) -> bool {
+        match self {
+            Self::HostMemory { layout, section, .. } => {
+                HostMemory::section_len(layout).is_ok_and(|padded| section.len() < padded)
+            }
+            _ => false,
+        }
     }
 
     pub fn native_sync(&self) -> Option<&NativeSync> {
@@ -160,7 +171,7 @@ impl Contents {
                 HOST_MEMORY => {
                     let (desc, layout) = (from.get()?, from.get::<Layout>()?);
                     layout.validate(&desc).map_err(|error| err!(InvalidHandle, "{error}"))?;
-                    let section = Section::import(from, HostMemory::section_len(&layout)?)?;
+                    let section = HostMemory::adopt_section(from.object()?, &layout)?;
                     Payload::HostMemory { desc, layout, section }
                 }
                 NATIVE_MEMORY | NATIVE_SYNC if granted == Access::Read => {

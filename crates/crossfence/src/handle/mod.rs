@@ -2,22 +2,30 @@ use std::fmt;
 use std::process::Command;
 use std::sync::Arc;
 
-use crate::error::err;
-use crate::sys::names::{self, Hold, Lease};
+use crate::ipc::wire::{MessageType, Reader, Writer};
+use crate::sys::names::{self, NameGuard, NameTicket};
 use crate::sys::{self, BorrowedOsObject, Exporter, Opened, OsObject};
-use crate::time::{ANSWER_TIME, Deadline};
-use crate::wire::{MessageType, Reader, Writer};
+use crate::types::deadline::{ANSWER_TIME, Deadline};
+use crate::types::error::err;
 use crate::{
-    Access, Adapter, CreateOptions, Description, Error, Kind, Layout, Name, NativeMemory,
-    NativeSync, ResourceDesc, Result, Sharing, ToName,
+    Access, Adapter, Description, Error, Kind, Layout, Name, ResourceDesc, Result, ToName,
 };
 
 mod bequest;
 mod contents;
+pub(crate) mod dma_buf;
+mod host_memory;
+mod native;
+mod options;
+mod sync_file;
 
 pub use bequest::Bequest;
 use contents::Contents;
 pub(crate) use contents::Payload;
+pub use dma_buf::DrmModifier;
+pub use host_memory::HostMemory;
+pub use native::{HandleType, NativeAllocation, NativeHandle, NativeMemory, NativeSync, SyncKind};
+pub use options::{CreateOptions, Sharing};
 
 /// A shared object apart from any device: its OS objects, and a description of them.
 ///
@@ -42,7 +50,7 @@ pub struct Handle(Arc<Inner>);
 
 struct Inner {
     /// First, so that the name has gone by the time that waiters find the object abandoned.
-    hold: Option<Hold>,
+    hold: Option<NameGuard>,
     name: Option<Name>,
     contents: Arc<Contents>,
     access: Access,
@@ -114,6 +122,12 @@ impl Handle {
         let handle = Self(Arc::new(Inner { hold, name, contents, access: Access::ReadWrite }));
         sys::transfer::prepare_pack(&handle)?;
         Ok(handle)
+    }
+
+    /// Wraps host memory that another library made. Unlike `create`, it writes nothing there.
+    pub(crate) fn from_foreign(payload: Payload, access: Access) -> Self {
+        let contents = Arc::new(Contents { sharing: Sharing::AnyAdapter, adapter: None, payload });
+        Self(Arc::new(Inner { hold: None, name: None, contents, access }))
     }
 
     /// What the object is.
@@ -200,7 +214,7 @@ impl Handle {
 
     pub(crate) fn to_packed_message(&self) -> Result<Writer> {
         let mut message = Writer::new(MessageType::Handle);
-        Hold::export(None, &mut message)?;
+        NameGuard::export(None, &mut message)?;
         self.0.contents.export_packed(&mut message, self.access())?;
         Ok(message)
     }
@@ -209,20 +223,20 @@ impl Handle {
         let mut message = Writer::new(MessageType::Handle);
         // Whoever holds the name can answer for it, so it goes with full access only.
         let hold = self.0.hold.as_ref().filter(|_| self.access() == Access::ReadWrite);
-        Hold::export(hold, &mut message)?;
+        NameGuard::export(hold, &mut message)?;
         self.export(&mut message, self.access())?;
         Ok(message)
     }
 
     pub(crate) fn from_message(mut message: Reader) -> Result<Self> {
-        let lease = Lease::import(&mut message)?;
+        let lease = NameTicket::import(&mut message)?;
         let name = lease.as_ref().map(|lease| lease.name().clone());
         Self::adopt(message, lease, name.as_ref(), Access::ReadWrite)
     }
 
     pub(crate) fn adopt(
         mut from: Reader,
-        lease: Option<Lease>,
+        lease: Option<NameTicket>,
         name: Option<&Name>,
         wanted: Access,
     ) -> Result<Self> {
@@ -230,7 +244,7 @@ impl Handle {
         from.finish()?;
         let (contents, access) = (Arc::new(contents), granted.min(wanted));
         let lease = lease.filter(|lease| access == Access::ReadWrite || lease.suits_reader());
-        let hold = lease.map(|lease| Hold::join(lease, exporter(&contents))).transpose()?;
+        let hold = lease.map(|lease| NameGuard::join(lease, exporter(&contents))).transpose()?;
         Ok(Self(Arc::new(Inner { hold, name: name.cloned(), contents, access })))
     }
 
@@ -241,7 +255,7 @@ impl Handle {
 
     /// As [`export`](Self::export), for a peer that will only wait on a fence. A message that it
     /// never reads must not pass for a signaller.
-    pub(crate) fn export_unseated(&self, to: &mut Writer, access: Access) -> Result<()> {
+    pub(crate) fn export_for_waiter(&self, to: &mut Writer, access: Access) -> Result<()> {
         self.0.contents.export(to, access.min(self.access()), false)
     }
 

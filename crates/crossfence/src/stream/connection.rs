@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use super::mailbox::{ENDED, Mailbox, Notice};
 use crate::Result;
 use crate::backend::Completion;
-use crate::error::err;
-use crate::lock::lock;
+use crate::sys::lock::lock;
 use crate::sys::{Channel, Process};
+use crate::types::error::err;
 
 /// A frame that the user has.
 const HELD: u64 = 1;
@@ -39,7 +39,7 @@ impl Connection {
 
     pub fn hang_up(&self) {
         self.has_hung_up.store(true, Release);
-        self.mailbox.receiver_bell.rouse();
+        self.mailbox.receiver_bell.wake_local();
     }
 
     #[inline]
@@ -103,6 +103,6 @@ impl Completion for Connection {
     fn complete(&self, cell: u64, _: Result<()>) {
         self.mailbox.cells().give_back(1 << cell);
         self.frames.fetch_sub(IN_USE, AcqRel);
-        self.mailbox.receiver_bell.ring();
+        self.mailbox.receiver_bell.notify();
     }
 }

@@ -6,10 +6,10 @@ use super::cells::{Cursor, Ledger};
 use super::frame_info::{AlphaMode, ColorSpace, FrameInfo};
 use super::mailbox::{ENDED, Mailbox, Notice};
 use super::message::*;
-use crate::error::err;
 use crate::fixtures::{SMALL, assert_holds, assert_writes, gpu, objects_of, read};
+use crate::ipc::wire::{MessageType, Reader, Writer};
 use crate::sys::Section;
-use crate::wire::{MessageType, Reader, Writer};
+use crate::types::error::err;
 use crate::{Access, DrmModifier, ErrorKind, Fence, Handle, HandleType, Mode, Result, Route};
 
 fn greeting(name: &str) -> Greeting {

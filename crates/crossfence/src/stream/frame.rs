@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::connection::Connection;
 use super::frame_info::FrameInfo;
 use crate::backend::Completion;
-use crate::resource::Handover;
+use crate::gpu::Handover;
 use crate::{
     AlphaMode, Buffer, BufferDesc, ColorSpace, Desc, Resource, Result, Texture, TextureDesc,
 };
@@ -73,7 +73,7 @@ impl<D> Frame<D> {
     /// With `native` synchronisation a frame arrives early. If its sender dies before finishing it,
     /// this device's queue is released onto whatever was drawn, and this gives `Abandoned`.
     pub fn wait_finished(&self, timeout: Duration) -> Result<()> {
-        self.resource.placed.wait_ready(timeout)
+        self.resource.inner.wait_ready(timeout)
     }
 
     /// The bytes that the sender attached.
@@ -91,8 +91,8 @@ impl<D> Drop for Frame<D> {
         if !self.metadata.is_empty() {
             self.connection.recycle(std::mem::take(&mut self.metadata));
         }
-        let placed = &self.resource.placed;
-        if placed.is_direct {
+        let placed = &self.resource.inner;
+        if placed.is_cpu_mapped {
             return self.connection.set_aside(self.cell);
         }
         self.connection.count_dropped();

@@ -1,5 +1,5 @@
 use super::cells::Details;
-use crate::wire::wire_enum;
+use crate::ipc::wire::wire_enum;
 
 /// The most metadata that one frame carries, in bytes.
 pub const MAX_METADATA_LEN: usize = 4096;

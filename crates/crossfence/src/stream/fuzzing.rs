@@ -3,7 +3,7 @@
 use super::mailbox::Mailbox;
 use super::message::{Attach, Greeting, Introduction, check_not_refused};
 use crate::fuzzing::{assert_field_stable, assert_stable};
-use crate::wire::{MessageType, Reader};
+use crate::ipc::wire::{MessageType, Reader};
 use crate::{Access, Device, OsObject};
 
 pub(crate) fn check_message(bytes: Vec<u8>, objects: Vec<OsObject>) {

@@ -12,12 +12,12 @@ use super::message::{Attach, Greeting, Introduction, MAX_UNREAD, check_not_refus
 use super::negotiate::{MemoryRouter, choose_sync};
 use super::receiver::ReceiverOptions;
 use crate::backend::Submission;
-use crate::error::err;
-use crate::resource::Placed;
-use crate::spin::Spinner;
+use crate::gpu::DeviceResource;
+use crate::ipc::spin::Spinner;
+use crate::ipc::wire::{MessageType, Writer};
 use crate::sys::{Opened, Subscription, names};
-use crate::time::Deadline;
-use crate::wire::{MessageType, Writer};
+use crate::types::deadline::Deadline;
+use crate::types::error::err;
 use crate::{
     Access, Desc, Device, DeviceFence, Error, ErrorKind, Fence, Mode, Name, Resource, Result,
     RouteChoice,
@@ -57,8 +57,8 @@ pub(super) struct Inlet {
 struct Known {
     introduction: Introduction,
     /// A fleeting handle is opened at once, and any other on its first use.
-    opened: Option<Placed>,
-    imported: Option<Arc<Placed>>,
+    opened: Option<DeviceResource>,
+    imported: Option<Arc<DeviceResource>>,
 }
 
 enum Event {
@@ -147,7 +147,7 @@ impl Inlet {
             match self.wait(deadline)? {
                 Some(Event::Frame(cell)) => {
                     if self.mode == Mode::Lossless {
-                        self.connection.mailbox.sender_bell.ring();
+                        self.connection.mailbox.sender_bell.notify();
                     }
                     return self.deliver(cell, desc);
                 }
@@ -198,7 +198,7 @@ impl Inlet {
             let opened = fleeting.and_then(|it| self.open(it, Duration::ZERO).ok());
             self.acknowledged += 1;
             mailbox.post(Notice::Acknowledged, self.acknowledged);
-            fleeting.inspect(|_| mailbox.sender_bell.ring());
+            fleeting.inspect(|_| mailbox.sender_bell.notify());
             let introduction = introduction.inspect_err(|error| {
                 // It may be memory of a type that only a later version knows.
                 if self.router.fall_back(error) {
@@ -223,7 +223,7 @@ impl Inlet {
         let is_plain = info.metadata_len == 0 && info.number > self.last_frame;
         let known = self.resources.iter().find(|it| it.introduction.id == info.resource);
         let direct =
-            known.and_then(|it| it.imported.as_ref()).filter(|it| is_plain && it.is_direct);
+            known.and_then(|it| it.imported.as_ref()).filter(|it| is_plain && it.is_cpu_mapped);
         let (resource, metadata) = match direct.and_then(Resource::narrow) {
             Some(resource) => (resource, Vec::new()),
             None => self.prepare(cell, &info).inspect_err(|_| self.refuse(cell, info.number))?,
@@ -249,8 +249,8 @@ impl Inlet {
         }
         let known = self.resources.iter().find(|it| it.introduction.id == info.resource);
         let resource = match known.and_then(|it| it.imported.as_ref()) {
-            Some(placed) => Resource::from_placed(placed)?,
-            None => Resource::from_placed(&self.import(info.resource)?)?,
+            Some(placed) => Resource::from_inner(placed)?,
+            None => Resource::from_inner(&self.import(info.resource)?)?,
         };
         let metadata = match info.metadata_len {
             0 => Vec::new(),
@@ -267,8 +267,8 @@ impl Inlet {
             fence.queue_wait(info.number)?;
             ready = Some((Fence::clone(fence), info.number));
         }
-        if !resource.placed.is_direct {
-            resource.placed.acquire(Access::Read, true, ready)?;
+        if !resource.inner.is_cpu_mapped {
+            resource.inner.acquire(Access::Read, true, ready)?;
         }
         Ok((resource, metadata))
     }
@@ -282,7 +282,7 @@ impl Inlet {
 
     /// Imports the memory with this id, on its first use.
     #[cold]
-    fn import(&mut self, id: u64) -> Result<Arc<Placed>> {
+    fn import(&mut self, id: u64) -> Result<Arc<DeviceResource>> {
         let find = |inlet: &Self| inlet.resources.iter().position(|it| it.introduction.id == id);
         if find(self).is_none() {
             self.read_introductions()?;
@@ -306,7 +306,7 @@ impl Inlet {
     }
 
     /// Imports memory. If a fleeting handle fails, the sender's end has `lag` to show as the cause.
-    fn open(&self, introduction: &Introduction, lag: Duration) -> Result<Placed> {
+    fn open(&self, introduction: &Introduction, lag: Duration) -> Result<DeviceResource> {
         let placed = self.router.import(&self.device, &introduction.handle, &introduction.route);
         if introduction.is_fleeting() {
             // Once the sender has gone, its value may stand for another program's texture.
@@ -325,7 +325,7 @@ impl Drop for Inlet {
         if self.connection.process.is_current() {
             self.connection.settle();
             self.connection.mailbox.post(Notice::Detached, 1);
-            self.connection.mailbox.sender_bell.ring();
+            self.connection.mailbox.sender_bell.notify();
         }
     }
 }

@@ -4,11 +4,11 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::cells::Cells;
 use super::frame_info::MAX_METADATA_LEN;
-use crate::access::Security;
-use crate::error::err;
-use crate::page::Magic;
-use crate::sys::{Bell, Mapping, Section};
-use crate::wire::{Reader, Writer};
+use crate::ipc::page::Magic;
+use crate::ipc::wire::{Reader, Writer};
+use crate::sys::Security;
+use crate::sys::{Mapping, Notifier, Section};
+use crate::types::error::err;
 use crate::{Access, Result};
 
 const MAGIC: Magic = Magic(*b"XFMB");
@@ -45,8 +45,8 @@ pub(super) const FAILED: u64 = 2;
 pub(super) struct Mailbox {
     page: Mapping,
     pub cell_count: usize,
-    pub receiver_bell: Bell,
-    pub sender_bell: Bell,
+    pub receiver_bell: Notifier,
+    pub sender_bell: Notifier,
 }
 
 impl Mailbox {
@@ -54,8 +54,12 @@ impl Mailbox {
     pub fn create(max_held: usize, to: &mut Writer) -> Result<Self> {
         let private = Security::default();
         let section = Section::create(LEN, &private)?;
-        let mailbox =
-            Self::new(&section, max_held, Bell::create(&private)?, Bell::create(&private)?)?;
+        let mailbox = Self::new(
+            &section,
+            max_held,
+            Notifier::create(&private)?,
+            Notifier::create(&private)?,
+        )?;
         MAGIC.stamp(&mailbox.page);
         section.export(to, Access::ReadWrite)?;
         mailbox.receiver_bell.export(to, false)?;
@@ -65,8 +69,12 @@ impl Mailbox {
 
     pub fn import(max_held: usize, from: &mut Reader) -> Result<Self> {
         let section = Section::import(from, LEN)?;
-        let mailbox =
-            Self::new(&section, max_held, Bell::import(from, Ok)?, Bell::import(from, Ok)?)?;
+        let mailbox = Self::new(
+            &section,
+            max_held,
+            Notifier::import(from, Ok)?,
+            Notifier::import(from, Ok)?,
+        )?;
         MAGIC.check(&mailbox.page)?;
         Ok(mailbox)
     }
@@ -74,8 +82,8 @@ impl Mailbox {
     fn new(
         section: &Section,
         max_held: usize,
-        receiver_bell: Bell,
-        sender_bell: Bell,
+        receiver_bell: Notifier,
+        sender_bell: Notifier,
     ) -> Result<Self> {
         check_max_held(max_held)?;
         let page = section.map(Access::ReadWrite)?;

@@ -6,11 +6,11 @@
 
 use std::time::Duration;
 
-use crate::error::err;
-use crate::refusal::Refusal;
+use crate::ipc::refusal::Refusal;
+use crate::ipc::wire::{MessageType, Reader, Writer, wire_record};
 use crate::sys::Channel;
-use crate::time::Deadline;
-use crate::wire::{MessageType, Reader, Writer, wire_record};
+use crate::types::deadline::Deadline;
+use crate::types::error::err;
 use crate::{
     Access, Description, DrmModifier, Error, Handle, HandleType, Mode, NativeMemory, ResourceDesc,
     Result, RouteChoice,
@@ -87,7 +87,7 @@ impl Greeting {
         message.put(&self.description).put(&self.access).put(&self.status);
         let put = |to: &mut Writer, handle: &Option<Handle>| {
             to.put(&handle.is_some());
-            handle.iter().try_for_each(|handle| handle.export_unseated(to, self.access))
+            handle.iter().try_for_each(|handle| handle.export_for_waiter(to, self.access))
         };
         put(&mut message, &self.sample)?;
         put(&mut message, &self.fence)?;

@@ -5,7 +5,7 @@
 
 use std::fmt;
 
-use crate::wire::wire_enum;
+use crate::ipc::wire::wire_enum;
 
 mod cells;
 mod connection;

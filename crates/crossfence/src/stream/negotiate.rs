@@ -2,9 +2,9 @@
 
 use super::message::{Greeting, Imports, native_bit};
 use super::ring::mirror_route;
-use crate::error::err;
-use crate::resource::Placed;
-use crate::route::Rejection;
+use crate::gpu::DeviceResource;
+use crate::types::error::err;
+use crate::types::route::Rejection;
 use crate::{
     Access, Description, Device, DeviceFence, Error, Format, Handle, HandleType, Kind,
     ResourceDesc, Result, Route, RouteChoice, StreamStatus, TextureDesc,
@@ -76,7 +76,7 @@ impl MemoryRouter {
         let Description { adapter, resource, .. } = &greeting.description;
         let imports = |it: &ResourceDesc| match greeting.modifier() {
             Some(modifier) => device.dma_buf_modifiers(*it).contains(&modifier),
-            None => device.backend().imports_unseen(it, handle_type),
+            None => device.backend().imports_any_layout(it, handle_type),
         };
         let may_open = || {
             self.demand.is_none_or(|it| it == Route::Native)
@@ -98,7 +98,12 @@ impl MemoryRouter {
     }
 
     /// Imports memory that the sender fills by the route `sender`.
-    pub fn import(&self, device: &Device, handle: &Handle, sender: &RouteChoice) -> Result<Placed> {
+    pub fn import(
+        &self,
+        device: &Device,
+        handle: &Handle,
+        sender: &RouteChoice,
+    ) -> Result<DeviceResource> {
         let desc = handle.payload().resource().ok_or_else(|| handle.wrong_kind(Kind::Texture))?;
         let own_demand = match self.demand {
             // The sender's copy meets the demand, and a second one would be waste.
@@ -109,7 +114,7 @@ impl MemoryRouter {
         if let Some(memory) = handle.native_memory() {
             check_outlives_sender(device, memory.handle_type())?;
         }
-        let mut placed = Placed::import(device, handle, desc, own_demand, Access::Read)?;
+        let mut placed = DeviceResource::import(device, handle, desc, own_demand, Access::Read)?;
         placed.route = self.combine(sender, placed.route.clone())?;
         Ok(placed)
     }

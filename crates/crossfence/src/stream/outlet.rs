@@ -7,8 +7,8 @@ use super::frame_info::FrameInfo;
 use super::mailbox::{FAILED, Mailbox, Notice};
 use super::message::{Attach, Introduction, MAX_UNREAD, native_bit};
 use super::ring::{Contents, Slot};
-use crate::error::err;
 use crate::sys::Channel;
+use crate::types::error::err;
 use crate::{Access, ErrorKind, HandleType, Mode, ResourceDesc, Result};
 
 /// A frame on its way to the receivers.
@@ -140,7 +140,7 @@ impl Outlet {
                 self.close(FAILED);
             }
         }
-        self.mailbox.receiver_bell.ring();
+        self.mailbox.receiver_bell.notify();
     }
 
     #[inline]
@@ -191,9 +191,9 @@ impl Outlet {
     pub fn close(&mut self, outcome: u64) {
         if !std::mem::replace(&mut self.is_closed, true) {
             self.mailbox.post(Notice::Outcome, outcome);
-            self.mailbox.receiver_bell.ring();
+            self.mailbox.receiver_bell.notify();
             // A lossless sender may be waiting for this receiver.
-            self.mailbox.sender_bell.rouse();
+            self.mailbox.sender_bell.wake_local();
         }
     }
 }

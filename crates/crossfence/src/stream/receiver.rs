@@ -5,8 +5,8 @@ use std::time::Duration;
 use super::frame::Frame;
 use super::inlet::Inlet;
 use super::mailbox::check_max_held;
-use crate::error::err;
-use crate::time::{ANSWER_TIME, Deadline};
+use crate::types::deadline::{ANSWER_TIME, Deadline};
+use crate::types::error::err;
 use crate::{
     BufferDesc, Desc, Device, ErrorKind, Mode, Name, Result, Route, RouteChoice, TextureDesc,
     ToName,

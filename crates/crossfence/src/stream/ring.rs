@@ -5,11 +5,11 @@ use std::sync::{Arc, Mutex};
 
 use super::frame_info::FrameInfo;
 use super::message::Introduction;
-use crate::backend::Link;
+use crate::backend::HostCopy;
+use crate::gpu::DeviceResource;
 use crate::handle::{Payload, not_shareable};
-use crate::lock::lock;
-use crate::resource::Placed;
-use crate::route::Rejection;
+use crate::sys::lock::lock;
+use crate::types::route::Rejection;
 use crate::{
     Access, CreateOptions, Device, DrmModifier, Handle, HandleType, Layout, ResourceDesc, Result,
     Route, RouteChoice,
@@ -19,9 +19,9 @@ use crate::{
 pub(super) struct Slot {
     pub primary: Introduction,
     pub contents: Mutex<Contents>,
-    pub placed: Arc<Placed>,
+    pub placed: Arc<DeviceResource>,
     /// The allocator's side of the memory, if the sender's device only imported it.
-    original: Option<Placed>,
+    original: Option<DeviceResource>,
 }
 
 #[derive(Default)]
@@ -36,7 +36,7 @@ pub(super) struct Contents {
 /// A copy in host memory, for receivers that cannot import the driver's.
 pub(super) struct Mirror {
     pub introduction: Introduction,
-    pub link: Box<dyn Link>,
+    pub link: Box<dyn HostCopy>,
 }
 
 fn next_id() -> u64 {
@@ -60,13 +60,13 @@ impl Slot {
         allocator: Option<&Device>,
         desc: ResourceDesc,
         options: CreateOptions,
-    ) -> Result<(Placed, Option<Placed>)> {
+    ) -> Result<(DeviceResource, Option<DeviceResource>)> {
         let Some(allocator) = allocator else {
-            return Ok((Placed::create_frame(device, desc, options)?, None));
+            return Ok((DeviceResource::create_frame(device, desc, options)?, None));
         };
-        let original = Placed::create(allocator, desc, &options)?;
+        let original = DeviceResource::create(allocator, desc, &options)?;
         let handle = original.handle.as_ref().ok_or_else(|| not_shareable(desc.kind()))?;
-        Ok((Placed::import(device, handle, desc, None, Access::ReadWrite)?, Some(original)))
+        Ok((DeviceResource::import(device, handle, desc, None, Access::ReadWrite)?, Some(original)))
     }
 
     fn allocator(&self) -> Option<&Device> {
@@ -87,7 +87,7 @@ impl Slot {
     /// One more frame, with the same route, handle type and modifier, so that what was reported
     /// stays true.
     pub fn another(&self, epoch: u64) -> Result<Arc<Self>> {
-        let (Placed { device, desc, route, .. }, options) =
+        let (DeviceResource { device, desc, route, .. }, options) =
             (&*self.placed, CreateOptions::same_adapter());
         let options = match (self.modifier(), self.handle_type()) {
             (Some(modifier), _) => options.dma_buf(&[modifier]),
@@ -99,7 +99,10 @@ impl Slot {
         Self::new(made, epoch)
     }
 
-    fn new((placed, original): (Placed, Option<Placed>), epoch: u64) -> Result<Arc<Self>> {
+    fn new(
+        (placed, original): (DeviceResource, Option<DeviceResource>),
+        epoch: u64,
+    ) -> Result<Arc<Self>> {
         let handle = placed.handle.clone().ok_or_else(|| not_shareable(placed.desc.kind()))?;
         let primary = Introduction { id: next_id(), epoch, route: placed.route.clone(), handle };
         Ok(Arc::new(Self {
@@ -129,7 +132,7 @@ impl Slot {
         }
         let desc = self.placed.desc;
         let payload = Payload::host_memory(desc, Layout::standard(&desc), &Default::default())?;
-        let link = self.placed.allocation.link(&payload.map(Access::ReadWrite)?)?;
+        let link = self.placed.allocation.host_copy(&payload.map(Access::ReadWrite)?)?;
         let handle = Handle::create(payload, None, &CreateOptions::any_adapter())?;
         let (id, epoch) = (next_id(), self.primary.epoch);
         let introduction = Introduction { id, epoch, route: mirror_route(), handle };

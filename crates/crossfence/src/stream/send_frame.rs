@@ -8,9 +8,9 @@ use super::ring::Slot;
 use super::sender::Stream;
 use super::switchboard::State;
 use crate::backend::Completion;
-use crate::error::err;
-use crate::lock::lock;
-use crate::resource::Handover;
+use crate::gpu::Handover;
+use crate::sys::lock::lock;
+use crate::types::error::err;
 use crate::{
     Access, AlphaMode, Buffer, BufferDesc, ColorSpace, Desc, Mode, Resource, Result, Texture,
     TextureDesc,
@@ -45,11 +45,11 @@ impl<D: Desc> SendFrame<D> {
     /// The caller has counted the frame as acquired.
     #[inline]
     pub(super) fn new(stream: Arc<Stream>, slot: Arc<Slot>) -> Result<Self> {
-        let acquire = || match slot.placed.is_direct {
+        let acquire = || match slot.placed.is_cpu_mapped {
             true => Ok(()),
             false => slot.placed.acquire(Access::ReadWrite, false, None),
         };
-        let resource = Resource::from_placed(&slot.placed)
+        let resource = Resource::from_inner(&slot.placed)
             .and_then(|it| acquire().map(|()| it))
             .inspect_err(|_| stream.forget_acquired())?;
         let (timestamp, info) = Default::default();
@@ -107,7 +107,7 @@ impl<D: Desc> SendFrame<D> {
     #[inline]
     pub fn publish(mut self) -> Result<u64> {
         self.stream.check_process()?;
-        if self.slot.placed.is_direct { self.publish_now() } else { self.queue() }?;
+        if self.slot.placed.is_cpu_mapped { self.publish_now() } else { self.queue() }?;
         Ok(self.info.number)
     }
 
@@ -160,7 +160,7 @@ impl<D: Desc> SendFrame<D> {
 
         let timeline = stream.fence.as_ref().and_then(|fence| fence.timeline());
         let released = slot.placed.release(Handover {
-            mirror: mirror.as_ref().map(|mirror| &*mirror.link),
+            copy: mirror.as_ref().map(|mirror| &*mirror.link),
             signal: timeline.map(|timeline| (timeline, number)),
             then: Some((board.clone(), number)),
         });
@@ -185,7 +185,7 @@ impl<D> Drop for SendFrame<D> {
         if self.info.number != 0 || !self.stream.process.is_current() {
             return;
         }
-        if !self.slot.placed.is_direct
+        if !self.slot.placed.is_cpu_mapped
             && let Err(error) = self.slot.placed.release(Handover::default())
         {
             tracing::warn!(%error, "a discarded frame could not be released");

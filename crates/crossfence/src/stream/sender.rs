@@ -9,12 +9,12 @@ use super::send_frame::SendFrame;
 use super::sender_options::SenderOptions;
 use super::source::Source;
 use super::switchboard::{MAX_RECEIVERS, State, Switchboard};
-use crate::error::err;
-use crate::lock::{lock, wait_until};
-use crate::spin::Spinner;
+use crate::ipc::spin::Spinner;
 use crate::sys::Process;
-use crate::sys::names::{self, Hold};
-use crate::time::{ANSWER_TIME, Deadline};
+use crate::sys::lock::{lock, wait_until};
+use crate::sys::names::{self, NameGuard};
+use crate::types::deadline::{ANSWER_TIME, Deadline};
+use crate::types::error::err;
 use crate::{
     Desc, Device, DeviceFence, Error, ErrorKind, Mode, Name, Result, RouteChoice, TextureDesc,
     ToName,
@@ -54,7 +54,7 @@ pub struct Sender<D = TextureDesc> {
 
 /// What a sender shares with its unpublished frames. The stream ends with it.
 pub(super) struct Stream {
-    hold: Option<Hold>,
+    hold: Option<NameGuard>,
     pub board: Arc<Switchboard>,
     pub fence: Option<DeviceFence>,
     /// Held while publishing, so that frames reach the queue in the order of their numbers.
@@ -318,7 +318,7 @@ impl Stream {
         let mut state = lock(&self.board.state);
         state.acquired -= 1;
         // A lossless sender may be waiting for the room that this frame took.
-        state.outlets().for_each(|outlet| outlet.mailbox.sender_bell.rouse());
+        state.outlets().for_each(|outlet| outlet.mailbox.sender_bell.wake_local());
     }
 
     fn wait(

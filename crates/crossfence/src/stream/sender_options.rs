@@ -1,4 +1,4 @@
-use crate::access::Security;
+use crate::sys::Security;
 use crate::{CreateOptions, Device, DrmModifier, Grant, HandleType, Mode, Result, Route};
 
 /// How a stream is sent.

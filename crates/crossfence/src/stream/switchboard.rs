@@ -12,12 +12,12 @@ use super::outlet::{Offer, Outlet};
 use super::ring::{Contents, Slot};
 use super::source::Choice;
 use crate::backend::Completion;
-use crate::error::err;
-use crate::lock::lock;
-use crate::resource::Placed;
+use crate::gpu::DeviceResource;
+use crate::ipc::wire::{MessageType, Reader};
+use crate::sys::lock::lock;
 use crate::sys::{Channel, Subscription};
-use crate::time::Deadline;
-use crate::wire::{MessageType, Reader};
+use crate::types::deadline::Deadline;
+use crate::types::error::err;
 use crate::{
     Access, Description, Error, ErrorKind, Fence, Kind, Mode, Result, RouteChoice, Sharing,
     StreamStatus,
@@ -66,7 +66,7 @@ pub(super) struct Peer {
     _messages: Subscription,
     channel: Channel,
     /// The samples that only we keep alive, until it has tried them.
-    shown: Vec<Arc<Placed>>,
+    shown: Vec<Arc<DeviceResource>>,
     pub outlet: Option<Outlet>,
 }
 
@@ -235,7 +235,7 @@ impl Switchboard {
             }
         }
         if let Some(outlet) = state.peers.remove(index).outlet {
-            outlet.mailbox.sender_bell.rouse();
+            outlet.mailbox.sender_bell.wake_local();
             let cells: usize = state.outlets().map(|it| it.mailbox.cell_count).sum();
             state.has_surplus = state.slots.len() > cells + QUEUE_LEN + 1;
         }
@@ -289,7 +289,7 @@ mod tests {
     use crossfence_testkit::{LONG, Parent, Peer, unique_name};
 
     use super::*;
-    use crate::access::Security;
+    use crate::sys::Security;
     use crate::sys::{Opened, names};
     use crate::{BufferDesc, CreateOptions, Device, Name};
 

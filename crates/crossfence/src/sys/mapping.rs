@@ -2,7 +2,7 @@ use std::ptr::NonNull;
 use std::sync::atomic::AtomicU64;
 
 use super::bulk_copy::copy;
-use crate::error::err;
+use crate::types::error::err;
 use crate::{Access, Result};
 
 /// A mapped section. Peers write to it at will, so it lends atomics and copies bytes, and never

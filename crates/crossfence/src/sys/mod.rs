@@ -5,10 +5,12 @@
 //! | `OsObject` | an owned file descriptor or NT handle |
 //! | `OsSecurity` | what the system can be told of an object's protection, beyond grants |
 //! | `Section`, `Mapping`, `Origin` | shared memory whose size no peer can change |
-//! | `Bell` | sleeping and waking across processes, and learning that a peer is gone |
+//! | `Notifier` | sleeping and waking across processes, and learning that a peer is gone |
 //! | `Event` | a one-shot signal for the user's event loop |
 //! | `Channel`, `Subscription` | messages with objects between a sender and one receiver |
 //! | `names` | creating, opening and listing names, with access checks |
+//! | `foreign_memory` | shared memory that another library made |
+//! | `thread` | starting a thread of the library's |
 //! | `dma_buf` | dma-bufs and sync files |
 //! | `Namespace` | a private namespace |
 //! | `Process`, `PerProcess` | telling a process from its forked children |
@@ -20,14 +22,19 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use crate::wire::{Reader, Writer};
+use crate::ipc::wire::{Reader, Writer};
 use crate::{Access, Name, Result};
 
 mod bulk_copy;
+mod clock;
+pub(crate) mod lock;
 mod mapping;
 mod process;
+mod security;
+pub use clock::now;
 pub(crate) use mapping::Mapping;
 pub(crate) use process::{PerProcess, Process};
+pub(crate) use security::Security;
 
 #[cfg(target_os = "linux")]
 mod linux;
@@ -68,7 +75,7 @@ pub(crate) type Acceptor = Arc<dyn Fn(Channel, Access) + Send + Sync>;
 /// What lies behind a name.
 pub(crate) enum Opened {
     /// An object as its [`Exporter`] wrote it, and the right to keep its name alive.
-    Object { contents: Reader, lease: Option<names::Lease> },
+    Object { contents: Reader, lease: Option<names::NameTicket> },
     /// A connection to an [`Acceptor`].
     Stream(Channel),
 }

@@ -1,8 +1,8 @@
 //! Only Linux has dma-bufs and sync files. Elsewhere, no object is one.
 
-use super::{BorrowedOsObject, Mapping, OsObject};
-use crate::error::err;
-use crate::time::Deadline;
+use super::{BorrowedOsObject, Callback, Mapping, OsObject, Subscription};
+use crate::types::deadline::Deadline;
+use crate::types::error::err;
 use crate::{Access, Result};
 
 fn refuse<T>() -> Result<T> {
@@ -42,6 +42,14 @@ pub(crate) fn merge_sync_files(_: &OsObject, _: &OsObject) -> Result<OsObject> {
 }
 
 pub(crate) fn check_sync_file(_: BorrowedOsObject<'_>) -> Result<()> {
+    refuse()
+}
+
+pub(crate) fn wait_readable(_: BorrowedOsObject<'_>, _: Deadline) -> Result<bool> {
+    refuse()
+}
+
+pub(crate) fn on_readable(_: BorrowedOsObject<'_>, _: Callback) -> Result<Subscription> {
     refuse()
 }
 

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
 use super::{follow_forks, generation};
 use crate::Result;
-use crate::error::err;
+use crate::types::error::err;
 
 /// The process in which something was made.
 #[derive(Clone, Copy)]

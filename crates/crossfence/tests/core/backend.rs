@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use std::thread;
 
 use crossfence::ErrorKind::*;
-use crossfence::internal::{Allocation, Completion, Link, Timeline};
+use crossfence::internal::{Allocation, Completion, HostCopy, Timeline};
 use crossfence::{
     CreateOptions, Device, DeviceFence, Error, Fence, HostMemory, Mode, Receiver, ReceiverOptions,
     Result, Route, Sender, SenderOptions, Texture,
@@ -26,8 +26,8 @@ impl Allocation for Unwritable {
         self.0.read(packed)
     }
 
-    fn link(&self, memory: &Arc<HostMemory>) -> Result<Box<dyn Link>> {
-        self.0.link(memory)
+    fn host_copy(&self, memory: &Arc<HostMemory>) -> Result<Box<dyn HostCopy>> {
+        self.0.host_copy(memory)
     }
 }
 

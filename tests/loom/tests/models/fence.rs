@@ -10,14 +10,14 @@ use crate::atomic::Ordering::{Acquire, Release};
 use crate::atomic::{AtomicBool, AtomicU64};
 use crate::bell_word::{self, LISTENER};
 use crate::shared_word::{load, raise, sleep_until};
-use crate::sys::Bell;
+use crate::sys::Notifier;
 use crate::time::Deadline;
 use crate::{Result, check};
 
 #[derive(Default)]
 struct Fence {
     value: AtomicU64,
-    bell: Bell,
+    bell: Notifier,
     is_abandoned: AtomicBool,
     /// What the fence guards. Loom fails a use that is not ordered after the write.
     contents: Cell<u32>,
@@ -45,7 +45,7 @@ impl Fence {
     /// What the waiter's process does when the kernel reports the signaller's end.
     fn notice_departure(&self) {
         self.is_abandoned.store(true, Release);
-        self.bell.rouse();
+        self.bell.wake_local();
     }
 
     fn run(self: &Arc<Self>, role: impl FnOnce(&Self) + 'static) -> JoinHandle<()> {

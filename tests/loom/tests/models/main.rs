@@ -8,13 +8,21 @@ use loom::sync::atomic;
 mod bell_word;
 #[path = "../../../../crates/crossfence/src/stream/cells.rs"]
 mod cells;
-#[path = "../../../../crates/crossfence/src/shared_word.rs"]
+#[path = "../../../../crates/crossfence/src/ipc/shared_word.rs"]
 mod shared_word;
 
 mod fence;
 mod ring;
 mod sys;
 mod time;
+
+// The paths by which the core's files name what they use.
+mod ipc {
+    pub(crate) use crate::sys::Notifier;
+}
+mod types {
+    pub(crate) use crate::time as deadline;
+}
 
 /// Tries every schedule with up to this many involuntary switches. `LOOM_MAX_PREEMPTIONS` overrides it.
 fn check(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {

@@ -8,7 +8,7 @@ use loom::thread::spawn;
 use crate::atomic::AtomicU64;
 use crate::cells::{Cells, Cursor, DETAIL_WORDS, Ledger};
 use crate::shared_word::sleep_until;
-use crate::sys::Bell;
+use crate::sys::Notifier;
 use crate::time::Deadline;
 use crate::{Mode, check};
 
@@ -20,8 +20,8 @@ struct Shared {
     words: Vec<AtomicU64>,
     /// Loom fails any write to a slot that is not ordered after the receiver's reads.
     pixels: [Cell<u64>; CELLS],
-    receiver_bell: Bell,
-    sender_bell: Bell,
+    receiver_bell: Notifier,
+    sender_bell: Notifier,
 }
 
 impl Shared {
@@ -56,7 +56,7 @@ impl Sender {
         let mut details = [number; DETAIL_WORDS];
         details[0] = **slot as u64;
         self.ledger.offer(cells, cell, details, slot);
-        self.shared.receiver_bell.ring();
+        self.shared.receiver_bell.notify();
         self.ledger.settle(cells);
     }
 
@@ -130,7 +130,7 @@ fn a_lossless_receiver_gets_every_frame_and_wakes_its_sender() {
         });
         for number in 1..=3 {
             assert_eq!(wait_for_frame(&shared, &mut cursor), number);
-            shared.sender_bell.ring();
+            shared.sender_bell.notify();
         }
     });
 }

@@ -8,20 +8,20 @@ use crate::bell_word::{self, LISTENER, SLEEPER};
 use crate::time::Deadline;
 
 #[derive(Default)]
-pub struct Bell {
+pub struct Notifier {
     pub word: AtomicU32,
     /// The kernel's lock, and the count of rings of the doorbell.
     kernel: Mutex<u32>,
     woken: Condvar,
 }
 
-impl Bell {
-    pub fn ring(&self) {
+impl Notifier {
+    pub fn notify(&self) {
         bell_word::ring(&self.word, |waiting| self.wake(waiting));
     }
 
-    pub fn rouse(&self) {
-        bell_word::rouse(&self.word, |waiting| self.wake(waiting));
+    pub fn wake_local(&self) {
+        bell_word::wake_local(&self.word, |waiting| self.wake(waiting));
     }
 
     fn wake(&self, waiting: u32) {

@@ -6,10 +6,11 @@ use std::os::fd::{AsRawFd, BorrowedFd};
 use std::ptr;
 
 use super::During;
-use crate::access::{Grantee, Security};
-use crate::error::err;
-use crate::name::Quoted;
-use crate::wire::{wire_enum, wire_record};
+use crate::ipc::wire::{wire_enum, wire_record};
+use crate::sys::Security;
+use crate::types::access::Grantee;
+use crate::types::error::err;
+use crate::types::name::Quoted;
 use crate::{Access, Result};
 
 const MAX_GRANTS: usize = 256;

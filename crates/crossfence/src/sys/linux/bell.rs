@@ -17,12 +17,12 @@ use super::departures::DepartureWatch;
 use super::lifeline::Lifeline;
 use super::reactor::{Reactor, Subscription};
 use super::{During, Section, duplicate, file_lock, fork, timespec};
-use crate::access::Security;
-use crate::error::err;
-use crate::lock::lock;
+use crate::ipc::wire::{Reader, Writer};
+use crate::sys::Security;
+use crate::sys::lock::lock;
 use crate::sys::{Callback, Mapping, PerProcess};
-use crate::time::Deadline;
-use crate::wire::{Reader, Writer};
+use crate::types::deadline::Deadline;
+use crate::types::error::err;
 use crate::{Access, Result};
 
 const LEN: usize = 64;
@@ -32,7 +32,7 @@ const RESIGNATIONS: usize = 1;
 /// The seat of a handle that is on its way to a peer.
 const IN_TRANSIT: u32 = 0;
 
-pub(crate) struct Bell {
+pub(crate) struct Notifier {
     listening: PerProcess<Mutex<Option<Listening>>>,
     /// A description of its own, so that its seat is told from all others. A reader has none.
     file: Option<Section>,
@@ -49,14 +49,14 @@ pub(crate) struct Bell {
 
 struct Listening {
     _rings: Subscription,
-    _departures: DepartureWatch,
+    _departures: Option<DepartureWatch>,
     _last_departure: Option<Subscription>,
 }
 
 /// The word as it stood when a sleeper set its flag.
 pub(crate) struct Ticket(u32);
 
-impl Bell {
+impl Notifier {
     /// A bell between two peers, who both write it.
     pub fn create(_: &Security) -> Result<Self> {
         let doorbell =
@@ -139,7 +139,7 @@ impl Bell {
         _ = self.file().map(|file| file_lock(file, libc::F_OFD_SETLK, libc::F_UNLCK, 0, 0));
         _ = self.lifeline.as_ref().map(|lifeline| lifeline.let_go());
         self.mapping.words()[RESIGNATIONS].fetch_add(1, SeqCst);
-        self.ring();
+        self.notify();
     }
 
     /// What a reader has in place of the seats.
@@ -174,13 +174,13 @@ impl Bell {
 
     /// Wakes whoever waits, after a change to their condition.
     #[inline]
-    pub fn ring(&self) {
+    pub fn notify(&self) {
         bell_word::ring(self.word(), |waiting| self.wake(waiting));
     }
 
     /// Wakes this process's sleepers, whatever a peer has done to their flag.
-    pub fn rouse(&self) {
-        bell_word::rouse(self.word(), |waiting| self.wake(waiting));
+    pub fn wake_local(&self) {
+        bell_word::wake_local(self.word(), |waiting| self.wake(waiting));
     }
 
     #[inline]
@@ -212,6 +212,15 @@ impl Bell {
         bell_word::raise(self.word(), LISTENER);
     }
 
+    /// From now on calls `callback` at each notification that
+    /// [`prepare_callback`](Self::prepare_callback) asked for.
+    pub fn on_notify(&self, callback: Callback) -> Result<()> {
+        let _rings = Reactor::get()?.subscribe(self.doorbell.clone(), EventFlags::HUP, callback)?;
+        let listening = Listening { _rings, _departures: None, _last_departure: None };
+        *lock(&self.listening) = Some(listening);
+        Ok(())
+    }
+
     /// From now on calls `on_ring` after a prepared ring, and `on_departure` when a seat may have
     /// been left. Only the first call in a process counts.
     pub fn listen(&self, callbacks: impl FnOnce() -> (Callback, Callback)) -> Result<()> {
@@ -233,7 +242,7 @@ impl Bell {
             .map(|it| reactor.subscribe(it.clone(), EventFlags::HUP, on_departure.clone()))
             .transpose()?;
         let seats = lifeline.map_or_else(|| self.file().map(AsFd::as_fd), |it| Ok(it.as_fd()))?;
-        let _departures = DepartureWatch::new(seats, on_departure)?;
+        let _departures = Some(DepartureWatch::new(seats, on_departure)?);
         *listening = Some(Listening { _rings, _departures, _last_departure });
         Ok(())
     }

@@ -39,7 +39,7 @@ pub(super) fn ring(word: &AtomicU32, wake: impl FnOnce(u32)) {
 }
 
 /// As a ring for the sleepers, even if their flag is not set.
-pub(super) fn rouse(word: &AtomicU32, wake: impl FnOnce(u32)) {
+pub(super) fn wake_local(word: &AtomicU32, wake: impl FnOnce(u32)) {
     serve(word, SLEEPER, |owed| wake(owed | SLEEPER));
 }
 

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::Result;
-use crate::error::err;
+use crate::types::error::err;
 
 static CHARGED: AtomicU64 = AtomicU64::new(0);
 

@@ -15,10 +15,10 @@ use rustix::net::{
 
 use super::reactor::{Reactor, Subscription};
 use super::{During, os_error, remedy_for_descriptors, timespec};
-use crate::error::err;
+use crate::ipc::wire::{self, MessageType, Reader, Writer};
 use crate::sys::Callback;
-use crate::time::Deadline;
-use crate::wire::{self, MessageType, Reader, Writer};
+use crate::types::deadline::Deadline;
+use crate::types::error::err;
 use crate::{Error, ErrorKind, Result};
 
 const MAX_FDS: usize = 16;

@@ -12,8 +12,8 @@ use rustix::fs::inotify::{self, CreateFlags, ReadFlags, WatchFlags};
 use super::reactor::{Reactor, Subscription};
 use super::{During, proc_path};
 use crate::Result;
-use crate::lock::lock;
 use crate::sys::Callback;
+use crate::sys::lock::lock;
 
 /// The kernel reports a close just before it drops that file's locks, so each report is repeated
 /// after this time, and then after eight times as long until `LAST_ECHO`.

@@ -1,17 +1,20 @@
 //! The kernel's calls on dma-bufs and sync files.
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::sync::Arc;
 
+use rustix::event::epoll::EventFlags;
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::fs::{self, OFlags, SeekFrom};
 use rustix::io::Errno;
 use rustix::ioctl::{Opcode, Updater, opcode};
 
+use super::reactor::{Reactor, Subscription};
 use super::section::map_shared;
-use super::{During, timespec};
-use crate::error::err;
-use crate::sys::Mapping;
-use crate::time::Deadline;
+use super::{During, duplicate, timespec};
+use crate::sys::{Callback, Mapping};
+use crate::types::deadline::Deadline;
+use crate::types::error::err;
 use crate::{Access, Result};
 
 /// Whether the system has dma-bufs.
@@ -164,18 +167,28 @@ pub(crate) fn check_sync_file(file: BorrowedFd<'_>) -> Result<()> {
     status(file).map(drop)
 }
 
-pub(crate) fn wait_sync_file(file: BorrowedFd<'_>, deadline: Deadline) -> Result<()> {
+/// Waits until a sync file has signalled, or the writes to a dma-buf are done. False at the deadline.
+pub(crate) fn wait_readable(file: BorrowedFd<'_>, deadline: Deadline) -> Result<bool> {
     loop {
         let timeout = timespec(deadline.remaining());
         match poll(&mut [PollFd::new(&file, PollFlags::IN)], timeout.as_ref()) {
-            Err(Errno::INTR) => continue,
-            polled => polled.during("poll")?,
-        };
-        return match status(file)? {
-            1.. => Ok(()),
-            0 => Err(err!(Timeout, "the sync file did not signal in time")),
-            code => Err(err!(DeviceLost, "the work behind the sync file failed")
-                .with_call("ioctl(SYNC_IOC_FILE_INFO)", code.saturating_neg())),
-        };
+            Err(Errno::INTR) => {}
+            polled => return Ok(polled.during("poll")? > 0),
+        }
+    }
+}
+
+/// Calls `callback` when [`wait_readable`] would end, and perhaps again later.
+pub(crate) fn on_readable(file: BorrowedFd<'_>, callback: Callback) -> Result<Subscription> {
+    Reactor::get()?.subscribe(Arc::new(duplicate(file)?), EventFlags::IN, callback)
+}
+
+pub(crate) fn wait_sync_file(file: BorrowedFd<'_>, deadline: Deadline) -> Result<()> {
+    wait_readable(file, deadline)?;
+    match status(file)? {
+        1.. => Ok(()),
+        0 => Err(err!(Timeout, "the sync file did not signal in time")),
+        code => Err(err!(DeviceLost, "the work behind the sync file failed")
+            .with_call("ioctl(SYNC_IOC_FILE_INFO)", code.saturating_neg())),
     }
 }

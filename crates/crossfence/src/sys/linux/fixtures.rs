@@ -2,13 +2,13 @@
 
 use crossfence_testkit::{Fixture, make_object};
 
-use super::Bell;
+use super::Notifier;
 use crate::fixtures::{assert_holds, map, objects_of};
-use crate::wire::{MessageType, Writer};
+use crate::ipc::wire::{MessageType, Writer};
 
 #[test]
 fn a_bells_page() {
-    let bell = Bell::create_with_seats(&Default::default()).unwrap();
+    let bell = Notifier::create_with_seats(&Default::default()).unwrap();
     objects_of(|to| bell.export_to_reader(to));
     bell.leave_seat();
     bell.prepare_sleep().unwrap();
@@ -20,8 +20,9 @@ fn a_bells_page() {
     page.write(0, &Fixture::named("bell-page").bytes).unwrap();
     message.object(file);
     message.object(make_object("doorbell"));
-    let bell = Bell::import(&mut message.into_reader(MessageType::Welcome).unwrap(), Ok).unwrap();
-    bell.ring();
+    let bell =
+        Notifier::import(&mut message.into_reader(MessageType::Welcome).unwrap(), Ok).unwrap();
+    bell.notify();
     let mut word = [0; 4];
     page.read(0, &mut word).unwrap();
     assert_eq!(

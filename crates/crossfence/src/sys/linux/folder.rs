@@ -20,9 +20,10 @@ use siphasher::sip128::SipHasher24;
 use super::acl::own_uid;
 use super::turn::Turn;
 use super::{During, fork, os_error, proc_path};
-use crate::error::err;
-use crate::name::Scope;
-use crate::{ErrorKind, Name, Result, wire};
+use crate::ipc::wire;
+use crate::types::error::err;
+use crate::types::name::Scope;
+use crate::{ErrorKind, Name, Result};
 
 const SHARED_PREFIX: &str = "crossfence-global-";
 

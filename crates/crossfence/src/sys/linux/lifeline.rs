@@ -11,8 +11,8 @@ use rustix::fs::{self, Mode, OFlags};
 
 use super::{During, duplicate, fork, last_errno, reopen};
 use crate::Result;
-use crate::error::err;
-use crate::wire::{Reader, Writer};
+use crate::ipc::wire::{Reader, Writer};
+use crate::types::error::err;
 
 /// Either end of the pipe.
 pub(super) struct Lifeline(OwnedFd);

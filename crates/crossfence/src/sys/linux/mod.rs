@@ -19,6 +19,7 @@ mod event;
 #[cfg(test)]
 mod fixtures;
 mod folder;
+pub(crate) mod foreign_memory;
 mod fork;
 mod lifeline;
 mod module;
@@ -27,11 +28,11 @@ mod namespace;
 mod reactor;
 mod section;
 mod server;
-mod thread;
+pub(crate) mod thread;
 pub(crate) mod transfer;
 mod turn;
 
-pub(crate) use bell::Bell;
+pub(crate) use bell::Notifier;
 pub(crate) use channel::Channel;
 pub(crate) use event::Event;
 pub(super) use fork::{follow_forks, generation};

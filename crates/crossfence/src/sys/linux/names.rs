@@ -10,16 +10,16 @@ use rustix::net::RecvFlags;
 use super::acl::{self, Acl};
 use super::folder::{Folder, Key, Locked};
 use super::namespace::{as_answered, as_listed};
-pub(crate) use super::server::Lease;
+pub(crate) use super::server::NameTicket;
 use super::server::{Server, Service, Verdict};
 use super::{Channel, channel, random};
-use crate::access::Security;
-use crate::error::err;
-use crate::name::Scope;
-use crate::refusal::Refusal;
+use crate::ipc::refusal::Refusal;
+use crate::ipc::wire::{MessageType, Reader, Writer};
+use crate::sys::Security;
 use crate::sys::{Acceptor, Exporter, Listed, Opened};
-use crate::time::Deadline;
-use crate::wire::{MessageType, Reader, Writer};
+use crate::types::deadline::Deadline;
+use crate::types::error::err;
+use crate::types::name::Scope;
 use crate::{Description, Error, ErrorKind, Name, Result};
 
 /// How long a connection waits for its holder before another is tried, in case that one has
@@ -27,7 +27,7 @@ use crate::{Description, Error, ErrorKind, Name, Result};
 const FIRST_PATIENCE: Duration = Duration::from_millis(100);
 
 /// Keeps a name alive. In a forked child it holds nothing.
-pub(crate) struct Hold {
+pub(crate) struct NameGuard {
     name: Name,
     server: Option<Server>,
     /// Nobody else is given the socket, so the name ends with this hold.
@@ -41,7 +41,7 @@ pub(crate) fn publish(
     security: &Security,
     description: &Description,
     export: Exporter,
-) -> Result<Hold> {
+) -> Result<NameGuard> {
     create(name, security, Some(description), Service::Object(export))
 }
 
@@ -51,7 +51,7 @@ pub(crate) fn listen(
     security: &Security,
     description: &Description,
     accept: Acceptor,
-) -> Result<Hold> {
+) -> Result<NameGuard> {
     create(name, security, Some(description), Service::Stream(accept))
 }
 
@@ -60,32 +60,32 @@ pub(super) fn create(
     security: &Security,
     description: Option<&Description>,
     service: Service,
-) -> Result<Hold> {
+) -> Result<NameGuard> {
     let acl = Acl::new(security)?;
-    let mut hold = Hold {
+    let mut hold = NameGuard {
         name: name.clone(),
         server: None,
         is_sole: !matches!(service, Service::Object(_)),
         is_listed_publicly: name.scope == Scope::Global || acl.has_grants(),
     };
     let listener = hold.claim(description)?.into();
-    hold.server = Some(Server::start(Lease { name: name.clone(), acl, listener }, service)?);
+    hold.server = Some(Server::start(NameTicket { name: name.clone(), acl, listener }, service)?);
     Ok(hold)
 }
 
-impl Hold {
+impl NameGuard {
     /// Joins the holders of a name that a peer has lent.
-    pub fn join(lease: Lease, export: Exporter) -> Result<Self> {
+    pub fn join(lease: NameTicket, export: Exporter) -> Result<Self> {
         let name = lease.name.clone();
         let server = Some(Server::start(lease, Service::Object(export))?);
         Ok(Self { name, server, is_sole: false, is_listed_publicly: false })
     }
 
-    /// Writes the right to keep the name alive, for [`Lease::import`].
+    /// Writes the right to keep the name alive, for [`NameTicket::import`].
     pub fn export(hold: Option<&Self>, to: &mut Writer) -> Result<()> {
         match hold.and_then(|hold| hold.server.as_ref()).filter(|server| server.is_ours()) {
             Some(server) => server.export_lease(to),
-            None => Lease::export(None, to),
+            None => NameTicket::export(None, to),
         }
     }
 
@@ -127,7 +127,7 @@ impl Hold {
     }
 }
 
-impl Drop for Hold {
+impl Drop for NameGuard {
     fn drop(&mut self) {
         if self.server.as_ref().is_some_and(|server| !server.is_ours()) {
             return;
@@ -199,10 +199,10 @@ fn read_answer(name: &Name, socket: OwnedFd, deadline: Deadline) -> Result<Opene
         }
         _ if answer.get::<Name>()? != as_answered(name) => Err(wrong_name()),
         Verdict::Stream => answer.finish().map(|()| Opened::Stream(Channel::new(socket))),
-        Verdict::Object => match Lease::import(&mut answer)? {
+        Verdict::Object => match NameTicket::import(&mut answer)? {
             Some(lease) if lease.name != as_answered(name) => Err(wrong_name()),
             lease => {
-                let lease = lease.map(|lease| Lease { name: name.clone(), ..lease });
+                let lease = lease.map(|lease| NameTicket { name: name.clone(), ..lease });
                 Ok(Opened::Object { contents: answer, lease })
             }
         },

@@ -5,20 +5,20 @@ use std::sync::Arc;
 
 use siphasher::sip128::SipHasher24;
 
-use super::names::{self, Hold};
+use super::names::{self, NameGuard};
 use super::random;
 use super::server::Service;
-use crate::access::Security;
-use crate::error::err;
-use crate::name::Scope;
+use crate::ipc::wire::Writer;
 use crate::sys::Opened;
-use crate::time::{ANSWER_TIME, Deadline};
-use crate::wire::Writer;
+use crate::sys::Security;
+use crate::types::deadline::{ANSWER_TIME, Deadline};
+use crate::types::error::err;
+use crate::types::name::Scope;
 use crate::{Name, Result};
 
 pub(crate) struct Namespace {
     id: u128,
-    _hold: Option<Hold>,
+    _hold: Option<NameGuard>,
 }
 
 impl Namespace {

@@ -15,7 +15,7 @@ use rustix::event::{EventfdFlags, eventfd};
 use super::departures::Departures;
 use super::{During, duplicate, thread, timespec};
 use crate::Result;
-use crate::lock::lock;
+use crate::sys::lock::lock;
 use crate::sys::{Callback, Process};
 
 const WAKE_KEY: u64 = 0;

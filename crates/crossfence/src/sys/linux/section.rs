@@ -9,11 +9,13 @@ use rustix::process::Resource;
 
 use super::budget::Charge;
 use super::{During, duplicate, reopen};
-use crate::access::Security;
-use crate::error::err;
+use crate::ipc::wire::{Reader, Writer};
 use crate::sys::Mapping;
-use crate::wire::{Reader, Writer};
+use crate::sys::Security;
+use crate::types::error::err;
 use crate::{Access, Result};
+
+const SMALLEST_PAGE: u64 = 4096;
 
 /// Shared memory: a memfd whose size is sealed, so that no peer can turn a read into `SIGBUS`.
 pub(crate) struct Section {
@@ -53,7 +55,11 @@ impl Section {
 
     /// Takes a peer's section, of which `len` bytes will be used.
     pub fn import(from: &mut Reader, len: usize) -> Result<Self> {
-        let fd = from.object()?;
+        Self::adopt_between(from.object()?, len, len)
+    }
+
+    /// Takes a section of at least `least` bytes, of which up to `most` will be used.
+    pub fn adopt_between(fd: OwnedFd, least: usize, most: usize) -> Result<Self> {
         let is_sealed = fs::fcntl_get_seals(&fd).is_ok_and(|it| it.contains(SealFlags::SHRINK));
         // Huge pages can be sealed too, but fault when their pool is empty.
         let is_plain =
@@ -61,11 +67,21 @@ impl Section {
         if !is_sealed || !is_plain {
             return Err(err!(InvalidHandle, "the handle is not sealed shared memory"));
         }
-        let size = fs::fstat(&fd).during("fstat")?.st_size;
-        if (size as u64) < len as u64 {
-            return Err(err!(InvalidHandle, "the shared memory has {size} bytes, and needs {len}"));
+        let size = fs::fstat(&fd).during("fstat")?.st_size as u64;
+        if size < least as u64 {
+            return Err(err!(
+                InvalidHandle,
+                "the shared memory has {size} bytes, and needs {least}"
+            ));
         }
+        // The rest of a file's last page can be mapped and read.
+        let len = size.next_multiple_of(SMALLEST_PAGE).min(most as u64) as usize;
         Ok(Self { fd, len, charge: None })
+    }
+
+    /// The bytes that [`map`](Self::map) maps.
+    pub fn len(&self) -> usize {
+        self.len
     }
 
     /// Writes the section for a peer. The kernel holds the peer to `access`.
@@ -91,14 +107,14 @@ impl Section {
     }
 
     pub fn map(&self, access: Access) -> Result<Mapping> {
-        // SAFETY: the file is sealed at `len` bytes or more.
+        // SAFETY: the file is sealed at a size that reaches into the last page of `len` bytes.
         unsafe { map_shared(self.as_fd(), self.len, access) }
     }
 }
 
 /// # Safety
 ///
-/// The file has `len` bytes, and nobody can shrink it.
+/// The file reaches into the last page of `len` bytes, and nobody can shrink it.
 pub(super) unsafe fn map_shared(fd: BorrowedFd<'_>, len: usize, access: Access) -> Result<Mapping> {
     let protection = match access {
         Access::Read => ProtFlags::READ,

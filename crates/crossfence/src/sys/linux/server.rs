@@ -14,12 +14,12 @@ use super::acl::{Acl, own_uid, peer_ids};
 use super::namespace::as_answered;
 use super::reactor::{Reactor, Subscription};
 use super::{Channel, channel, duplicate, os_error, thread};
-use crate::error::err;
-use crate::lock::lock;
-use crate::refusal::Refusal;
+use crate::ipc::refusal::Refusal;
+use crate::ipc::wire::{MessageType, Reader, Writer, wire_enum};
+use crate::sys::lock::lock;
 use crate::sys::{Acceptor, Callback, Exporter};
-use crate::time::{ANSWER_TIME, Deadline};
-use crate::wire::{MessageType, Reader, Writer, wire_enum};
+use crate::types::deadline::{ANSWER_TIME, Deadline};
+use crate::types::error::err;
 use crate::{Access, Error, Name, Result};
 
 /// Connections answered before other names get their turn.
@@ -46,13 +46,13 @@ pub(super) enum Service {
 
 /// The listening socket of a name, and what its holder needs to answer on it.
 #[derive(Clone)]
-pub(crate) struct Lease {
+pub(crate) struct NameTicket {
     pub(super) name: Name,
     pub(super) acl: Acl,
     pub(super) listener: Arc<OwnedFd>,
 }
 
-impl Lease {
+impl NameTicket {
     pub fn name(&self) -> &Name {
         &self.name
     }
@@ -91,7 +91,7 @@ pub(super) struct Server {
 
 struct Desk {
     reactor: &'static Reactor,
-    state: Mutex<Option<(Lease, Service)>>,
+    state: Mutex<Option<(NameTicket, Service)>>,
     /// Another user may have the socket. All its holders share its flags, and `accept` has none of
     /// its own, so that user can make the call block. It is then made on a thread of its own.
     is_exposed: AtomicBool,
@@ -100,7 +100,7 @@ struct Desk {
 }
 
 impl Server {
-    pub fn start(lease: Lease, service: Service) -> Result<Self> {
+    pub fn start(lease: NameTicket, service: Service) -> Result<Self> {
         let (reactor, listener) = (Reactor::get()?, lease.listener.clone());
         let is_ours = peer_ids(listener.as_fd()).is_ok_and(|(creator, _)| creator == own_uid());
         let is_lent = matches!(service, Service::Object(_));
@@ -123,7 +123,7 @@ impl Server {
 
     pub fn export_lease(&self, to: &mut Writer) -> Result<()> {
         self.desk.is_exposed.store(true, SeqCst);
-        Lease::export(lock(&self.desk.state).as_ref().map(|(lease, _)| lease), to)
+        NameTicket::export(lock(&self.desk.state).as_ref().map(|(lease, _)| lease), to)
     }
 }
 
@@ -212,12 +212,12 @@ fn refuse(socket: &OwnedFd, error: &Error) -> Result<()> {
     channel::send(socket.as_fd(), message, Deadline::after(Duration::ZERO))
 }
 
-fn answer(lease: &Lease, service: &Service, socket: OwnedFd) -> Result<()> {
+fn answer(lease: &NameTicket, service: &Service, socket: OwnedFd) -> Result<()> {
     let send = |message| channel::send(socket.as_fd(), message, Deadline::after(Duration::ZERO));
     let Some(access) = lease.acl.access_of_peer(socket.as_fd())? else {
         return send(begin(Verdict::Denied));
     };
-    let lease = &Lease { name: as_answered(&lease.name), ..lease.clone() };
+    let lease = &NameTicket { name: as_answered(&lease.name), ..lease.clone() };
     let (export, lent) = match service {
         Service::Object(export) => (export, Some(lease).filter(|_| access == Access::ReadWrite)),
         Service::CreatorsObject(export) => (export, None),
@@ -232,6 +232,6 @@ fn answer(lease: &Lease, service: &Service, socket: OwnedFd) -> Result<()> {
     let mut message = begin(Verdict::Object);
     message.put(&lease.name);
     let written =
-        Lease::export(lent, &mut message).and_then(|()| export(&mut message, access, true));
+        NameTicket::export(lent, &mut message).and_then(|()| export(&mut message, access, true));
     written.and_then(|()| send(message)).or_else(|error| refuse(&socket, &error))
 }

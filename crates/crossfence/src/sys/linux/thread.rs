@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr;
 
 use crate::Result;
-use crate::error::err;
+use crate::types::error::err;
 
 const STACK_LEN: usize = 2 << 20;
 
@@ -15,7 +15,7 @@ type Body = Box<dyn FnOnce() + Send>;
 /// Starts a thread that blocks all signals, as programs that use `sigwait` or `signalfd` need.
 ///
 /// A thread of `std` takes a global lock as it starts, which a forked child can inherit held.
-pub(super) fn spawn(body: impl FnOnce() + Send + 'static) -> Result<()> {
+pub(crate) fn spawn(body: impl FnOnce() + Send + 'static) -> Result<()> {
     let body = Box::into_raw(Box::<Body>::new(Box::new(body)));
     let [mut all, mut before] = [MaybeUninit::uninit(); 2];
     let (mut attributes, mut thread) = (MaybeUninit::uninit(), MaybeUninit::uninit());

@@ -10,10 +10,10 @@ use rustix::io::FdFlags;
 use rustix::net::{self, AddressFamily, RecvFlags, SocketFlags, SocketType};
 
 use super::{During, channel};
-use crate::error::err;
-use crate::name::Quoted;
-use crate::time::Deadline;
-use crate::wire::{MessageType, Reader, Writer};
+use crate::ipc::wire::{MessageType, Reader, Writer};
+use crate::types::deadline::Deadline;
+use crate::types::error::err;
+use crate::types::name::Quoted;
 use crate::{Handle, Result};
 
 impl Handle {

@@ -11,7 +11,7 @@ use rustix::fs::{self, AtFlags, FlockOperation, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::{During, os_error};
-use crate::time::Deadline;
+use crate::types::deadline::Deadline;
 use crate::{Error, Result};
 
 const PAUSE: Duration = Duration::from_micros(500);

@@ -16,8 +16,8 @@ use windows::core::{PCWSTR, PWSTR};
 use super::nt::Path;
 use super::{During, own, raw, reworded, this_process, wide};
 use crate::Result;
-use crate::error::err;
-use crate::name::Quoted;
+use crate::types::error::err;
+use crate::types::name::Quoted;
 
 /// A security identifier, as its words.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

@@ -17,12 +17,12 @@ use super::seats::{self, Entry, Seats};
 use super::section::{READ, WRITE};
 use super::sleepers::{Sleepers, Slot, Waker, release};
 use super::{Section, random, wait};
-use crate::access::Security;
-use crate::lock::lock;
-use crate::page::Magic;
+use crate::ipc::page::Magic;
+use crate::ipc::wire::{Reader, Writer};
 use crate::sys::Callback;
-use crate::time::Deadline;
-use crate::wire::{Reader, Writer};
+use crate::sys::Security;
+use crate::sys::lock::lock;
+use crate::types::deadline::Deadline;
 use crate::{Access, Result};
 
 const MAGIC: Magic = Magic(*b"XFBL");
@@ -34,7 +34,7 @@ const IN_TRANSIT: u32 = 0;
 /// Semaphores that no thread is asleep on. There are as many as threads have ever slept at once.
 static IDLE_WAKERS: Mutex<Vec<Waker>> = Mutex::new(Vec::new());
 
-pub(crate) struct Bell {
+pub(crate) struct Notifier {
     section: Section,
     sleepers: Arc<Sleepers>,
     seats: Seats,
@@ -46,12 +46,12 @@ pub(crate) struct Bell {
 
 /// A place among the sleepers.
 pub(crate) struct Ticket<'a> {
-    bell: &'a Bell,
+    bell: &'a Notifier,
     slot: Slot,
     waker: Option<Waker>,
 }
 
-impl Bell {
+impl Notifier {
     pub fn create(security: &Security) -> Result<Self> {
         let path = Identity::get()?.home().join(&format!("{BELL_PREFIX}{:032x}", random()));
         Self::new(create_section(&path, &Descriptor::of(security)?)?)
@@ -103,7 +103,7 @@ impl Bell {
         if seated {
             let (life, token) = Life::travelling()?;
             self.seats.take(life, IN_TRANSIT)?;
-            self.ring();
+            self.notify();
             to.object(token);
         }
         Ok(())
@@ -113,7 +113,7 @@ impl Bell {
     pub fn take_seat(&self, seat: u32) -> Result<()> {
         *lock(&self.seat) = Some(self.seats.take(Life::own()?, seat)?);
         // Those who wait must start to watch this process.
-        self.ring();
+        self.notify();
         Ok(())
     }
 
@@ -122,7 +122,7 @@ impl Bell {
         let entry = lock(&self.seat).take();
         if let Some(entry) = entry {
             self.seats.vacate(entry);
-            self.ring();
+            self.notify();
         }
     }
 
@@ -142,7 +142,7 @@ impl Bell {
             if has_ended {
                 self.seats.vacate(entry);
                 // Watchers stop following an empty seat, perhaps before its death has reached them.
-                self.ring();
+                self.notify();
             }
             !has_ended
         };
@@ -160,12 +160,12 @@ impl Bell {
 
     /// Wakes whoever waits, after a change to their condition.
     #[inline]
-    pub fn ring(&self) {
-        self.sleepers.ring();
+    pub fn notify(&self) {
+        self.sleepers.notify();
     }
 
     /// Wakes this process's sleepers, whatever the shared page says.
-    pub fn rouse(&self) {
+    pub fn wake_local(&self) {
         lock(&self.asleep).iter().for_each(|semaphore| release(&**semaphore));
     }
 
@@ -195,6 +195,12 @@ impl Bell {
         }
     }
 
+    /// From now on calls `callback` at each notification that
+    /// [`prepare_callback`](Self::prepare_callback) asked for.
+    pub fn on_notify(&self, callback: Callback) -> Result<()> {
+        self.listen(|| (callback, Arc::new(|| {})))
+    }
+
     /// From now on calls `on_ring` after a prepared ring, and `on_departure` when a seat may have
     /// been left. Only the first call counts.
     pub fn listen(&self, callbacks: impl FnOnce() -> (Callback, Callback)) -> Result<()> {
@@ -210,7 +216,7 @@ pub(super) fn create_section(path: &Path, descriptor: &Descriptor) -> Result<Own
     path.create_section(seats::END as u64, &descriptor.translated(READ | WRITE, 0))
 }
 
-impl Drop for Bell {
+impl Drop for Notifier {
     fn drop(&mut self) {
         self.leave_seat();
     }
@@ -234,10 +240,10 @@ mod tests {
 
     #[test]
     fn a_ring_calls_the_kernel_only_for_a_waiter_and_only_once() {
-        let bell = Bell::create(&Security::default()).unwrap();
+        let bell = Notifier::create(&Security::default()).unwrap();
         let calls_of_a_ring = || {
             let before = bell.sleepers.wakes();
-            bell.ring();
+            bell.notify();
             bell.sleepers.wakes() - before
         };
         assert_eq!(calls_of_a_ring(), 0);
@@ -254,7 +260,8 @@ mod tests {
 
     #[test]
     fn the_slots_of_dead_waiters_are_used_again() {
-        let (bell, waker) = (Bell::create(&Security::default()).unwrap(), Waker::new().unwrap());
+        let (bell, waker) =
+            (Notifier::create(&Security::default()).unwrap(), Waker::new().unwrap());
         let refusal = (0..).find_map(|_| bell.sleepers.add(&waker).err()).unwrap();
         assert_eq!(refusal.kind(), crate::ErrorKind::TooManyObjects);
         drop(waker);

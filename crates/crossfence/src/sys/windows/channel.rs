@@ -20,11 +20,11 @@ use super::parcel::{MAX_OBJECTS, Pushed, pull};
 use super::pipe::Pipe;
 use super::sleepers::release;
 use super::{During, Event, from_bits, own, pool, raw, reworded, to_bits, wait};
-use crate::error::err;
-use crate::lock::{lock, wait_until};
+use crate::ipc::wire::{self, MessageType, Reader, Writer};
 use crate::sys::Callback;
-use crate::time::Deadline;
-use crate::wire::{self, MessageType, Reader, Writer};
+use crate::sys::lock::{lock, wait_until};
+use crate::types::deadline::Deadline;
+use crate::types::error::err;
 use crate::{Access, Error, ErrorKind, Result};
 
 /// More than an honest peer leaves unread.
@@ -47,14 +47,14 @@ enum End {
 }
 
 /// One end of a connection between a stream's sender and a receiver.
-pub(crate) struct Channel(Arc<Link>);
+pub(crate) struct Channel(Arc<HostCopy>);
 
 /// Ends on drop, without waiting: a callback that is under way finishes.
 pub(crate) struct Subscription {
     _callback: Arc<Callback>,
 }
 
-struct Link {
+struct HostCopy {
     pipe: Pipe,
     end: End,
     state: Mutex<State>,
@@ -72,7 +72,7 @@ struct State {
     ending: Option<Error>,
     lent: VecDeque<Vec<OwnedHandle>>,
     /// The link itself, once the channel is dropped with objects still lent.
-    lingering: Option<Arc<Link>>,
+    lingering: Option<Arc<HostCopy>>,
     on_message: Weak<Callback>,
     on_hang_up: Weak<Callback>,
 }
@@ -116,7 +116,8 @@ impl Channel {
     }
 
     fn start(pipe: Pipe, end: End) -> Result<Self> {
-        let link = Arc::new(Link { pipe, end, state: Mutex::default(), changed: Condvar::new() });
+        let link =
+            Arc::new(HostCopy { pipe, end, state: Mutex::default(), changed: Condvar::new() });
         link.listen()?;
         Ok(Self(link))
     }
@@ -173,7 +174,7 @@ impl Channel {
         let (callback, link) = (Arc::new(callback), Arc::downgrade(&self.0));
         *place(&mut lock(&self.0.state)) = Arc::downgrade(&callback);
         // For what has come already.
-        pool::post(move || link.upgrade().map_or((), Link::report))?;
+        pool::post(move || link.upgrade().map_or((), HostCopy::report))?;
         Ok(Subscription { _callback: callback })
     }
 }
@@ -195,7 +196,7 @@ impl Drop for Channel {
     }
 }
 
-impl Link {
+impl HostCopy {
     fn listen(self: &Arc<Self>) -> Result<()> {
         let weak = Arc::downgrade(self);
         self.pipe.when_readable(move || {

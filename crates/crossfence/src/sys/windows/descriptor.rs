@@ -21,10 +21,10 @@ use windows::core::{BOOL, PCWSTR};
 
 use super::account::{Identity, Sid};
 use super::{During, has_code, raw, reworded, wide};
-use crate::access::{Grantee, Security};
-use crate::error::err;
-use crate::lock::lock;
-use crate::name::Quoted;
+use crate::sys::lock::lock;
+use crate::types::access::{Grantee, Security};
+use crate::types::error::err;
+use crate::types::name::Quoted;
 use crate::{Access, CreateOptions, Result, SenderOptions};
 
 const MAX_GRANTS: usize = 256;

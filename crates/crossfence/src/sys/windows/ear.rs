@@ -10,8 +10,8 @@ use super::pool::{self, Wait};
 use super::seats::Seats;
 use super::sleepers::{Sleepers, Slot, Waker};
 use crate::Result;
-use crate::lock::lock;
 use crate::sys::Callback;
+use crate::sys::lock::lock;
 
 struct Doorbell {
     waker: Waker,

@@ -10,9 +10,9 @@ use super::layouts::*;
 use super::life::Life;
 use super::record::Record;
 use super::section::create_by_win32;
-use super::{Bell, claim, duplicate, raw, to_bits};
+use super::{Notifier, claim, duplicate, raw, to_bits};
 use crate::fixtures::{SMALL, assert_holds, assert_writes, map, objects_of, read};
-use crate::wire::{MessageType, Wire, Writer};
+use crate::ipc::wire::{MessageType, Wire, Writer};
 use crate::{Access, CreateOptions, Device, ErrorKind, Handle, Texture};
 
 #[track_caller]
@@ -70,7 +70,7 @@ fn a_label() {
     let texture = Texture::create(&Device::cpu(), SMALL, &CreateOptions::any_adapter()).unwrap();
     let page = map(&texture.handle().unwrap().pack().unwrap(), (1 << 16) + 4096);
     let label = super::record::read_message(&page, 1 << 16).unwrap();
-    let label = crate::wire::Reader::new(MessageType::Answer, label, Vec::new());
+    let label = crate::ipc::wire::Reader::new(MessageType::Answer, label, Vec::new());
     let written = label.unwrap().get::<Parcel>().unwrap();
     assert_eq!(written.bytes, released.bytes);
     assert!(written.references[0].is_ours() && written.references[0].access == 0x2_0007);
@@ -95,7 +95,7 @@ fn an_envelope_and_the_messages_of_a_pipe() {
 
 #[test]
 fn a_bells_page() {
-    let bell = Bell::create(&Default::default()).unwrap();
+    let bell = Notifier::create(&Default::default()).unwrap();
     bell.take_seat(5).unwrap();
     let _ticket = bell.prepare_sleep().unwrap();
     assert_holds("bell-page", &objects_of(|to| bell.export(to, false))[0]);
@@ -105,10 +105,11 @@ fn a_bells_page() {
     let section = section_with(0, &page);
     let mut message = Writer::new(MessageType::Handle);
     message.put(&false).object(duplicate(section.as_handle()).unwrap());
-    let bell = Bell::import(&mut message.into_reader(MessageType::Handle).unwrap(), Ok).unwrap();
+    let bell =
+        Notifier::import(&mut message.into_reader(MessageType::Handle).unwrap(), Ok).unwrap();
     let is_taken = |seat| bell.is_seated_elsewhere(Some(seat)).unwrap();
     assert_eq!([is_taken(5), is_taken(6)], [true, false]);
-    bell.ring();
+    bell.notify();
     let words = map(&section, 128);
     let [state, wakes, slot] =
         [1, 2, 8].map(|at| words.words()[at].load(std::sync::atomic::Ordering::SeqCst));

@@ -8,10 +8,10 @@ use std::sync::atomic::Ordering::SeqCst;
 use super::life::Life;
 use super::parcel::{MAX_OBJECTS, pull};
 use super::{Section, raw, to_bits};
-use crate::access::Security;
-use crate::error::err;
-use crate::page::Magic;
+use crate::ipc::page::Magic;
 use crate::sys::Mapping;
+use crate::sys::Security;
+use crate::types::error::err;
 use crate::{Access, Result};
 
 const MAGIC: Magic = Magic(*b"XFHO");

@@ -1,6 +1,6 @@
 //! The messages that only Windows has. No system call is made here, so they can be fuzzed on Linux.
 
-use crate::wire::{Reader, Wire, Writer, wire_enum, wire_record};
+use crate::ipc::wire::{Reader, Wire, Writer, wire_enum, wire_record};
 use crate::{Description, Name, Result};
 
 pub(super) struct Listing {

@@ -20,8 +20,8 @@ use super::nt::{Path, SYNCHRONIZE};
 use super::pool::{self, Timer, Wait};
 use super::{During, duplicate_from, own, raw, this_process, wait, with_free_id};
 use crate::Result;
-use crate::lock::lock;
 use crate::sys::Callback;
+use crate::sys::lock::lock;
 
 /// How often a token is tested when there is no process handle to wait on.
 const BLIND_INTERVAL: Duration = Duration::from_millis(40);

@@ -9,9 +9,9 @@ use super::pipe::{CLIENT, Pipe};
 use super::pool::Timer;
 use super::{Channel, random};
 use crate::Result;
-use crate::access::Security;
-use crate::lock::lock;
 use crate::sys::Acceptor;
+use crate::sys::Security;
+use crate::sys::lock::lock;
 
 const RETRY_INTERVAL: Duration = Duration::from_millis(20);
 /// Clients that have not said hello. Past this the oldest is closed.

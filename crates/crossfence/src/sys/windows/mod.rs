@@ -24,6 +24,7 @@ mod event;
 mod export;
 #[cfg(test)]
 pub(crate) mod fixtures;
+pub(crate) mod foreign_memory;
 mod holders;
 mod layouts;
 mod life;
@@ -40,9 +41,10 @@ mod record;
 mod seats;
 mod section;
 mod sleepers;
+pub(crate) mod thread;
 pub(crate) mod transfer;
 
-pub(crate) use bell::Bell;
+pub(crate) use bell::Notifier;
 pub(crate) use channel::{Channel, Subscription};
 pub(crate) use descriptor::OsSecurity;
 pub(crate) use event::Event;

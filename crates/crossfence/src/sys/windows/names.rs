@@ -15,16 +15,16 @@ use super::namespace::Directory;
 use super::parcel::MAX_OBJECTS;
 use super::record::Record;
 use super::{Channel, duplicate, random, reworded};
-use crate::access::Security;
-use crate::error::err;
-use crate::name::Scope;
+use crate::ipc::wire::{MessageType, Reader, Writer};
+use crate::sys::Security;
 use crate::sys::{Acceptor, Exporter, Listed, Opened};
-use crate::time::Deadline;
-use crate::wire::{MessageType, Reader, Writer};
+use crate::types::deadline::Deadline;
+use crate::types::error::err;
+use crate::types::name::Scope;
 use crate::{Access, Description, Error, ErrorKind, Name, Result};
 
 /// The handles that keep a name alive.
-pub(crate) struct Lease {
+pub(crate) struct NameTicket {
     /// First, so that it never leads to a record that has gone.
     claim: OwnedHandle,
     record: OwnedHandle,
@@ -34,7 +34,7 @@ pub(crate) struct Lease {
     _directory: Option<Directory>,
 }
 
-impl Lease {
+impl NameTicket {
     /// Whether one who opens the object read-only keeps the name.
     pub fn suits_reader(&self) -> bool {
         true
@@ -55,8 +55,8 @@ impl Lease {
 }
 
 /// Keeps a name alive.
-pub(crate) struct Hold {
-    lease: Lease,
+pub(crate) struct NameGuard {
+    lease: NameTicket,
     stream: Option<(Record, Arc<Listener>)>,
 }
 
@@ -66,7 +66,7 @@ pub(crate) fn publish(
     security: &Security,
     description: &Description,
     export: Exporter,
-) -> Result<Hold> {
+) -> Result<NameGuard> {
     let parcel = |access| Parcel::new(message(&export, access)?);
     let (writers, objects) = parcel(Access::ReadWrite)?;
     let readers = match parcel(Access::Read) {
@@ -83,7 +83,7 @@ pub(crate) fn publish(
     let has_plain_name = writers.references.iter().any(|it| it.id("") == Some(name.text()));
     let entrance = Entrance::Object { writers, readers, holders: way_to_holders };
     let (lease, _) = claim(name, security, description, entrance, has_plain_name)?;
-    Ok(Hold { lease: Lease { holders, ..lease }, stream: None })
+    Ok(NameGuard { lease: NameTicket { holders, ..lease }, stream: None })
 }
 
 /// Names a stream. Fails if the name is taken.
@@ -92,11 +92,11 @@ pub(crate) fn listen(
     security: &Security,
     description: &Description,
     accept: Acceptor,
-) -> Result<Hold> {
+) -> Result<NameGuard> {
     let listener = Listener::start(security, accept)?;
     let entrance = Entrance::Stream { pipe: listener.id, pid: std::process::id() };
     let (lease, record) = claim(name, security, description, entrance, false)?;
-    Ok(Hold { lease, stream: Some((record, listener)) })
+    Ok(NameGuard { lease, stream: Some((record, listener)) })
 }
 
 fn message(export: &Exporter, access: Access) -> Result<Writer> {
@@ -111,7 +111,7 @@ fn claim(
     description: &Description,
     entrance: Entrance,
     has_plain_name: bool,
-) -> Result<(Lease, Record)> {
+) -> Result<(NameTicket, Record)> {
     let (directory, descriptor) = (Directory::of(&name.scope)?, Descriptor::of(security)?);
     let taken = || name.taken();
     // Within a private namespace no object has a path, so a driver's cannot be told from another.
@@ -128,7 +128,7 @@ fn claim(
         _ => cause.context(format_args!("{:?} cannot be created", listing.name)),
     })?;
     let handle = record.section.duplicate(Access::Read)?;
-    let lease = Lease {
+    let lease = NameTicket {
         claim,
         record: handle,
         holders: None,
@@ -138,16 +138,16 @@ fn claim(
     Ok((lease, record))
 }
 
-impl Hold {
+impl NameGuard {
     /// Joins the holders of a name.
-    pub fn join(mut lease: Lease, export: Exporter) -> Result<Self> {
+    pub fn join(mut lease: NameTicket, export: Exporter) -> Result<Self> {
         if let Some(holders) = &mut lease.holders {
             holders.offer(message(&export, Access::ReadWrite)?.finish()?.1)?;
         }
         Ok(Self { lease, stream: None })
     }
 
-    /// Writes the right to keep the name alive, for [`Lease::import`].
+    /// Writes the right to keep the name alive, for [`NameTicket::import`].
     pub fn export(hold: Option<&Self>, to: &mut Writer) -> Result<()> {
         to.put(&hold.is_some());
         let Some(Self { lease, .. }) = hold else { return Ok(()) };
@@ -208,7 +208,7 @@ fn open_once(name: &Name, directory: &Directory, deadline: Deadline) -> Result<O
     let holders = holders.map(|holders| Holders::adopt(holders.open(&owner)?)).transpose()?;
     let contents = fetch(writers, &owner, holders.as_deref())?;
     let (name, _directory) = (name.clone(), Some(directory.clone()));
-    let lease = Some(Lease { claim: held, record, holders, name, _directory });
+    let lease = Some(NameTicket { claim: held, record, holders, name, _directory });
     Ok(Some(Opened::Object { contents, lease }))
 }
 

@@ -17,10 +17,10 @@ use super::account::{Identity, Sid};
 use super::descriptor::Descriptor;
 use super::nt::{Path, READ_CONTROL};
 use super::{During, duplicate, from_bits, last_error, random, reworded, to_bits, wide};
-use crate::access::Security;
-use crate::error::err;
-use crate::lock::lock;
-use crate::name::{Quoted, Scope};
+use crate::sys::Security;
+use crate::sys::lock::lock;
+use crate::types::error::err;
+use crate::types::name::{Quoted, Scope};
 use crate::{ErrorKind, Result};
 
 /// `DIRECTORY_QUERY` and `DIRECTORY_TRAVERSE`.

@@ -15,7 +15,7 @@ use windows::core::{PWSTR, link};
 
 use super::descriptor::Descriptor;
 use super::{During, own, raw};
-use crate::error::err;
+use crate::types::error::err;
 use crate::{ErrorKind, Result};
 
 /// The right to query a section, semaphore, link or directory.

@@ -14,15 +14,15 @@ use super::account::Identity;
 use super::bell::{self, BELL_PREFIX};
 use super::descriptor::{self, Descriptor};
 use super::layouts::{Parcel, Reference};
-use super::names::Lease;
+use super::names::NameTicket;
 use super::nt::{self, Path};
 use super::record::read_message;
 use super::section::{self, MEMORY_PREFIX, PAGE, READ, WRITE};
 use super::transfer::let_inherit;
 use super::{During, Section, duplicate, own, reworded};
-use crate::error::err;
 use crate::handle::Payload;
-use crate::wire::{MessageType, Reader, Writer};
+use crate::ipc::wire::{MessageType, Reader, Writer};
+use crate::types::error::err;
 use crate::{Access, CreateOptions, ErrorKind, Handle, Name, Result, Sharing};
 
 impl CreateOptions {
@@ -195,7 +195,7 @@ pub(crate) fn unpack(packed: BorrowedHandle<'_>) -> Result<Handle> {
     objects.extend(parcel.references.get(1).map(|bell| open_bell(bell, packed)).transpose()?);
 
     let mut message = Reader::new(MessageType::Handle, parcel.bytes, objects)?;
-    if Lease::import(&mut message)?.is_some() {
+    if NameTicket::import(&mut message)?.is_some() {
         return Err(err!(Protocol, "a packed handle claims a name"));
     }
     let may_write = nt::access_of(packed)? & WRITE != 0;

@@ -18,8 +18,8 @@ use super::nt::{self, Attributes, Path, READ_CONTROL};
 use super::section::{MEMORY_PREFIX, READ, WRITE};
 use super::{During, duplicate_from, from_bits, raw, this_process, to_bits};
 use crate::Result;
-use crate::error::err;
-use crate::wire::Writer;
+use crate::ipc::wire::Writer;
+use crate::types::error::err;
 
 /// More than any message has.
 pub(super) const MAX_OBJECTS: usize = 10;

@@ -21,8 +21,8 @@ use super::nt::{READ_CONTROL, SYNCHRONIZE};
 use super::pool::Port;
 use super::{During, Event, has_code, last_error, own, raw, wide};
 use crate::Result;
-use crate::error::err;
-use crate::time::Deadline;
+use crate::types::deadline::Deadline;
+use crate::types::error::err;
 
 /// The rights of a client. `GENERIC_WRITE` would also let it serve the pipe.
 pub(super) const CLIENT: u32 = fs::FILE_READ_DATA.0

@@ -17,7 +17,7 @@ use windows::Win32::System::Threading::{
 
 use super::{During, raw};
 use crate::Result;
-use crate::lock::lock;
+use crate::sys::lock::lock;
 use crate::sys::{Callback, stay_loaded};
 
 /// The pool is given keys in place of pointers, so that a task can end without waiting for it.

@@ -12,10 +12,10 @@ use super::layouts::Listing;
 use super::nt::Path;
 use super::section::READ;
 use super::{Section, duplicate, with_free_id};
-use crate::error::err;
-use crate::page::Magic;
+use crate::ipc::page::Magic;
+use crate::ipc::wire::{self, MessageType, Reader, Writer};
 use crate::sys::Mapping;
-use crate::wire::{self, MessageType, Reader, Writer};
+use crate::types::error::err;
 use crate::{Access, Result};
 
 const MAGIC: Magic = Magic(*b"XFRC");

@@ -7,8 +7,8 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use super::life::Life;
 use crate::Result;
-use crate::error::err;
 use crate::sys::Mapping;
+use crate::types::error::err;
 
 // Offsets in words of the bell's page.
 /// A count of changes to the table.

@@ -14,10 +14,10 @@ use super::nt::{self, QUERY, READ_CONTROL};
 use super::{
     During, duplicate_from, last_error, os_error, own, raw, reworded, this_process, with_free_id,
 };
-use crate::access::Security;
-use crate::error::err;
+use crate::ipc::wire::{Reader, Writer};
 use crate::sys::Mapping;
-use crate::wire::{Reader, Writer};
+use crate::sys::Security;
+use crate::types::error::err;
 use crate::{Access, ErrorKind, HostMemory, Result};
 
 pub(super) const MAP_READ: u32 = FILE_MAP_READ.0;
@@ -63,12 +63,24 @@ impl Section {
     }
 
     pub(super) fn adopt(handle: OwnedHandle, len: usize) -> Result<Self> {
-        match checked_len(&handle)? {
-            size if size < len as u64 => {
-                Err(err!(InvalidHandle, "the shared memory has {size} bytes, and needs {len}"))
-            }
-            _ => Ok(Self { handle, len }),
+        Self::adopt_between(handle, len, len)
+    }
+
+    /// Takes a section of at least `least` bytes, of which up to `most` will be used.
+    pub fn adopt_between(handle: OwnedHandle, least: usize, most: usize) -> Result<Self> {
+        let size = checked_len(&handle)?;
+        if size < least as u64 {
+            return Err(err!(
+                InvalidHandle,
+                "the shared memory has {size} bytes, and needs {least}"
+            ));
         }
+        Ok(Self { handle, len: size.min(most as u64) as usize })
+    }
+
+    /// The bytes that [`map`](Self::map) maps.
+    pub fn len(&self) -> usize {
+        self.len
     }
 
     /// Writes the section for a peer. The kernel holds the peer to `access`.
@@ -128,7 +140,7 @@ pub(super) fn rights(access: Access) -> u32 {
     if access == Access::Read { READ } else { READ | WRITE }
 }
 
-fn checked_len(section: impl AsHandle) -> Result<u64> {
+pub(super) fn checked_len(section: impl AsHandle) -> Result<u64> {
     let not_memory = || err!(InvalidHandle, "the handle is not committed shared memory");
     let facts = nt::section_facts(section).map_err(|cause| reworded(&cause, not_memory()))?;
     // A file can fail to be read, and a reserved page faults.

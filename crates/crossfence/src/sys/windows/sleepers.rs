@@ -14,9 +14,9 @@ use windows::Win32::System::Threading::{ReleaseSemaphore, SEMAPHORE_MODIFY_STATE
 use super::descriptor::Descriptor;
 use super::nt::Path;
 use super::{raw, with_free_id};
-use crate::error::err;
-use crate::lock::lock;
 use crate::sys::Mapping;
+use crate::sys::lock::lock;
+use crate::types::error::err;
 use crate::{ErrorKind, Result};
 
 // Offsets in words of the bell's page.
@@ -131,7 +131,7 @@ impl Sleepers {
     }
 
     #[inline]
-    pub fn ring(&self) {
+    pub fn notify(&self) {
         fence(SeqCst);
         let state = self.word(STATE).load(SeqCst);
         if state & FLAG != 0 {
@@ -196,7 +196,7 @@ mod tests {
         let sleepers = Sleepers::new(section.map(Access::ReadWrite).unwrap().into());
         let wake = |waker: &Waker| {
             sleepers.add(waker).unwrap();
-            sleepers.ring();
+            sleepers.notify();
         };
         let (gone, staying) = (Waker::new().unwrap(), Waker::new().unwrap());
         let path = Waker::path(gone.id);

@@ -16,10 +16,10 @@ use super::parcel::{Pushed, pull};
 use super::record::read_message;
 use super::section::create_by_win32;
 use super::{During, Section, from_bits, nt, own, random, raw, this_process, to_bits};
-use crate::error::err;
-use crate::lock::lock;
-use crate::name::Quoted;
-use crate::wire::{self, MessageType, Reader, Writer};
+use crate::ipc::wire::{self, MessageType, Reader, Writer};
+use crate::sys::lock::lock;
+use crate::types::error::err;
+use crate::types::name::Quoted;
 use crate::{Access, Handle, Result};
 
 impl Envelope {

@@ -1,0 +1,281 @@
+//! A texture or buffer placed on a device: the choice of route, and the steps that hand it over.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use crate::backend::{Allocation, Completion, HostCopy, Step, Submission, Timeline};
+use crate::handle::Payload;
+use crate::sys::PerProcess;
+use crate::sys::lock::lock;
+use crate::types::error::err;
+use crate::{
+    Access, Api, CreateOptions, Device, Fence, Handle, HandleType, Layout, ResourceDesc, Result,
+    Route, RouteChoice, Sharing,
+};
+
+pub(crate) struct DeviceResource {
+    /// On the `copied` route, the way to the shared memory.
+    link: Option<Box<dyn HostCopy>>,
+    pub allocation: Box<dyn Allocation>,
+    pub handle: Option<Handle>,
+    pub desc: ResourceDesc,
+    pub route: RouteChoice,
+    pub access: Access,
+    /// Whether it is a frame whose shared memory the CPU uses itself. Its turn never ends.
+    pub is_cpu_mapped: bool,
+    turn: PerProcess<Mutex<Option<Turn>>>,
+    pub device: Device,
+}
+
+/// The time from acquire to release.
+struct Turn {
+    access: Access,
+    /// What the queue was told to wait for, if the contents may not be complete yet.
+    ready: Option<(Fence, u64)>,
+}
+
+/// What happens with a release, beside the release itself.
+#[derive(Default)]
+pub(crate) struct Handover<'a> {
+    /// On the `native` route, a copy into host memory to make first.
+    pub copy: Option<&'a dyn HostCopy>,
+    pub signal: Option<(&'a dyn Timeline, u64)>,
+    pub then: Option<(Arc<dyn Completion>, u64)>,
+}
+
+type Parts = (Box<dyn Allocation>, Option<Box<dyn HostCopy>>);
+
+impl DeviceResource {
+    pub fn create(device: &Device, desc: ResourceDesc, options: &CreateOptions) -> Result<Self> {
+        options.validate()?;
+        let (placed, payload) = Self::allocate(device, desc, options)?;
+        if payload.is_some() && placed.route.taken == Route::Native {
+            // The first acquire clears the memory, which must not overtake a peer's writes.
+            placed.with_acquired(Access::ReadWrite, false, |_| Ok(()))?;
+        }
+        placed.share(payload, options)
+    }
+
+    /// Makes a stream's frame, which no peer uses before its first release, and which any adapter
+    /// may open if it lies in host memory.
+    pub fn create_frame(
+        device: &Device,
+        desc: ResourceDesc,
+        mut options: CreateOptions,
+    ) -> Result<Self> {
+        let (placed, payload) = Self::allocate(device, desc, &options)?;
+        if placed.route.taken != Route::Native {
+            options.sharing = Sharing::AnyAdapter;
+        }
+        placed.share(payload, &options)
+    }
+
+    fn share(mut self, payload: Option<Payload>, options: &CreateOptions) -> Result<Self> {
+        let adapter = Some(self.device.adapter().clone());
+        self.handle =
+            payload.map(|payload| Handle::create(payload, adapter, options)).transpose()?;
+        Ok(self)
+    }
+
+    fn allocate(
+        device: &Device,
+        desc: ResourceDesc,
+        options: &CreateOptions,
+    ) -> Result<(Self, Option<Payload>)> {
+        desc.validate()?;
+        let is_dma_buf = options.demanded_handle_type() == Some(HandleType::DmaBuf);
+        let backend = device.backend();
+        let (route, (parts, payload)) =
+            RouteChoice::find(Route::ALL, options.route, |route| match (route, options.sharing) {
+                (Route::Native, Sharing::Unshared) => {
+                    Ok(((backend.create_local(&desc)?, None), None))
+                }
+                (_, Sharing::Unshared) => Err(err!(NotShareable, "the object is created unshared")),
+                (Route::Native, Sharing::AnyAdapter) if !is_dma_buf => {
+                    Err(err!(Unsupported, "the object is for any adapter, which takes host memory"))
+                }
+                (Route::Native, _) => {
+                    options.check_native()?;
+                    let (allocation, memory) = backend.create_native(&desc, options)?;
+                    Ok(((allocation, None), Some(Payload::NativeMemory { desc, memory })))
+                }
+                (route, _) => {
+                    let layout = match route {
+                        Route::Mapped => backend.host_layout(&desc)?,
+                        _ => Layout::standard(&desc),
+                    };
+                    let payload = Payload::host_memory(desc, layout, &options.security)?;
+                    Ok((on_host(device, &desc, &payload, route, Access::ReadWrite)?, Some(payload)))
+                }
+            })?;
+        Ok((Self::new(device, desc, parts, route, Access::ReadWrite), payload))
+    }
+
+    /// Opens `handle`, which holds `desc`, for use with `access`.
+    pub fn import(
+        device: &Device,
+        handle: &Handle,
+        desc: ResourceDesc,
+        demand: Option<Route>,
+        access: Access,
+    ) -> Result<Self> {
+        if let Some(owner) = handle.adapter() {
+            match handle.native_memory() {
+                Some(memory) if is_cross_adapter(device, handle, memory.handle_type()) => {}
+                Some(memory) => memory.handle_type().check_adapters(device.adapter(), owner)?,
+                None if handle.sharing() == Sharing::SameAdapter => {
+                    device.adapter().check_same(owner)?
+                }
+                None => {}
+            }
+        }
+        let backend = device.backend();
+        let mapping = if backend.prefers_writable_mappings() { handle.access() } else { access };
+        let routes = if handle.native_memory().is_some() { &[Route::Native] } else { Route::ALL };
+        let (route, parts) =
+            RouteChoice::find(routes, demand, |route| match (route, handle.native_memory()) {
+                (_, Some(memory)) => {
+                    backend.check_native_import(&desc, memory.handle_type())?;
+                    Ok((backend.import_native(&desc, memory)?, None))
+                }
+                (Route::Native, None) => {
+                    Err(err!(Unsupported, "its creator put it in host memory"))
+                }
+                (route, None) => on_host(device, &desc, handle.payload(), route, mapping),
+            })?;
+        Ok(Self { handle: Some(handle.clone()), ..Self::new(device, desc, parts, route, access) })
+    }
+
+    fn new(
+        device: &Device,
+        desc: ResourceDesc,
+        (allocation, link): Parts,
+        route: RouteChoice,
+        access: Access,
+    ) -> Self {
+        let (turn, device) = (PerProcess::default(), device.clone());
+        Self {
+            link,
+            allocation,
+            handle: None,
+            desc,
+            route,
+            access,
+            is_cpu_mapped: false,
+            turn,
+            device,
+        }
+    }
+
+    /// Spares a stream's frame its turns, if they would give no queue any work.
+    pub fn into_frame(mut self) -> Self {
+        if self.link.is_none() && self.allocation.host_memory().is_some() {
+            self.is_cpu_mapped = true;
+            *lock(&self.turn) = Some(Turn { access: self.access, ready: None });
+        }
+        self
+    }
+
+    /// Starts a turn. With `refresh`, the `copied` route fetches what peers wrote.
+    pub fn acquire(
+        &self,
+        access: Access,
+        refresh: bool,
+        ready: Option<(Fence, u64)>,
+    ) -> Result<()> {
+        let mut turn = lock(&self.turn);
+        if turn.is_some() {
+            return Err(err!(InvalidState, "the {} is already acquired", self.desc.kind()));
+        }
+        self.submit_acquire(access, refresh)?;
+        *turn = Some(Turn { access, ready });
+        Ok(())
+    }
+
+    pub fn release(&self, handover: Handover<'_>) -> Result<()> {
+        let mut turn = lock(&self.turn);
+        match turn.take() {
+            Some(turn) => self.submit_release(turn.access, handover),
+            None => Err(err!(InvalidState, "the {} is not acquired", self.desc.kind())),
+        }
+    }
+
+    /// Waits until the contents of the present turn are complete.
+    pub fn wait_ready(&self, timeout: Duration) -> Result<()> {
+        let ready = lock(&self.turn).as_ref().and_then(|turn| turn.ready.clone());
+        ready.map_or(Ok(()), |(fence, value)| fence.wait(value, timeout).map(drop))
+    }
+
+    /// Runs `action` within the present turn, or else in a whole turn of its own.
+    pub fn with_acquired(
+        &self,
+        access: Access,
+        refresh: bool,
+        action: impl FnOnce(&dyn Allocation) -> Result<()>,
+    ) -> Result<()> {
+        let turn = lock(&self.turn);
+        if let Some(turn) = &*turn {
+            self.check_access(access, turn.access)?;
+            if let Some((fence, value)) = &turn.ready {
+                fence.wait(*value, Duration::MAX)?;
+            }
+            return action(&*self.allocation);
+        }
+        self.submit_acquire(access, refresh)?;
+        let result = action(&*self.allocation);
+        // After a failed write, the `copied` route must not copy its stale contents out.
+        let access = if result.is_ok() { access } else { Access::Read };
+        result.and(self.submit_release(access, Handover::default()))?;
+        self.device.drain(Duration::MAX)
+    }
+
+    fn submit_acquire(&self, access: Access, refresh: bool) -> Result<()> {
+        self.check_access(access, self.access)?;
+        let acquire = Step::Acquire(&*self.allocation);
+        let steps: &[Step<'_>] = match &self.link {
+            Some(link) if refresh => &[acquire, Step::Upload(&**link)],
+            _ => &[acquire],
+        };
+        self.device.backend().submit(Submission { steps, ..Default::default() })
+    }
+
+    fn submit_release(&self, access: Access, handover: Handover<'_>) -> Result<()> {
+        let Handover { copy, signal, then } = handover;
+        let written = self.link.as_deref().filter(|_| access == Access::ReadWrite);
+        let release = Step::Release(&*self.allocation);
+        let steps: &[Step<'_>] = match written.or(copy) {
+            Some(copy) => &[Step::Download(copy), release],
+            None => &[release],
+        };
+        self.device.backend().submit(Submission { wait: None, steps, signal, then })
+    }
+
+    fn check_access(&self, wanted: Access, allowed: Access) -> Result<()> {
+        if wanted > allowed {
+            return Err(err!(AccessDenied, "the {} is read-only here", self.desc.kind()));
+        }
+        Ok(())
+    }
+}
+
+/// Direct3D 12 has heaps that it opens on any adapter.
+fn is_cross_adapter(device: &Device, handle: &Handle, handle_type: HandleType) -> bool {
+    matches!(handle_type, HandleType::D3d12Heap | HandleType::D3d12Resource)
+        && (device.api(), handle.sharing()) == (Api::D3d12, Sharing::AnyAdapter)
+}
+
+fn on_host(
+    device: &Device,
+    desc: &ResourceDesc,
+    payload: &Payload,
+    route: Route,
+    mapping: Access,
+) -> Result<Parts> {
+    let (backend, memory) = (device.backend(), payload.map(mapping)?);
+    if route == Route::Mapped {
+        return Ok((backend.import_host(desc, &memory)?, None));
+    }
+    let allocation = backend.create_local(desc)?;
+    let link = allocation.host_copy(&memory)?;
+    Ok((allocation, Some(link)))
+}

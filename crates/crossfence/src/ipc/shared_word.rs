@@ -1,0 +1,60 @@
+//! A word in shared memory, such as a fence's value, that read-only peers follow.
+
+use crate::Result;
+use crate::atomic::{AtomicU64, Ordering, fence};
+use crate::ipc::Notifier;
+use crate::types::deadline::Deadline;
+
+/// A read-only mapping allows only relaxed loads.
+#[inline]
+pub(crate) fn load(word: &AtomicU64) -> u64 {
+    let value = word.load(Ordering::Relaxed);
+    fence(Ordering::Acquire);
+    value
+}
+
+/// Raises the word to `value`, and wakes its waiters. Gives the value from before.
+#[inline]
+pub(crate) fn raise(word: &AtomicU64, value: u64, bell: &Notifier) -> u64 {
+    // A guess in place of a load, which would fetch the cache line once to read and again to write.
+    let mut before = value.saturating_sub(1);
+    while let Err(found) = word.compare_exchange(before, value, Ordering::AcqRel, Ordering::Acquire)
+    {
+        before = found;
+        if before >= value {
+            break;
+        }
+    }
+    bell.notify();
+    before
+}
+
+/// Sleeps until `poll` gives a value, or gives `None` at the deadline.
+///
+/// `check_peers` runs before each sleep, and once more if none follows, as its argument says. Its
+/// error ends the wait, unless `poll` then succeeds: a peer may signal and leave.
+// Each return costs a misprediction after a switch of processes.
+#[inline(always)]
+pub(crate) fn sleep_until<T>(
+    bell: &Notifier,
+    deadline: Deadline,
+    mut poll: impl FnMut() -> Option<T>,
+    mut check_peers: impl FnMut(bool) -> Result<()>,
+) -> Result<Option<T>> {
+    let mut will_sleep = !deadline.is_immediate();
+    loop {
+        // A wait that will not sleep must not make the next signal pay for a wake-up.
+        let ticket = will_sleep.then(|| bell.prepare_sleep()).transpose()?;
+        let peers = check_peers(will_sleep);
+        if let Some(value) = poll() {
+            return Ok(Some(value));
+        }
+        peers?;
+        let Some(ticket) = ticket else { return Ok(None) };
+        bell.sleep(ticket, deadline);
+        if let Some(value) = poll() {
+            return Ok(Some(value));
+        }
+        will_sleep = !deadline.has_passed();
+    }
+}

@@ -1,0 +1,9 @@
+use std::time::Duration;
+
+/// The time on a monotonic clock that every process on the machine shares.
+///
+/// Frame timestamps default to this clock.
+#[inline]
+pub fn now() -> Duration {
+    super::monotonic_time()
+}
