@@ -1,9 +1,9 @@
 //! What a release has declared stays declared.
 
-pub const HEADER: &str = include_str!("../../../../crates/crossfence-c/include/crossfence.h");
+pub const HEADER: &str = include_str!("../../../crates/crossfence-c/include/crossfence.h");
 
 /// One declaration a line. A struct has no end, since fields may be added there.
-const RELEASED: &str = include_str!("../../released.txt");
+const RELEASED: &str = include_str!("../released.txt");
 
 #[test]
 fn the_header_has_every_released_declaration() {

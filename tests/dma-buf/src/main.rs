@@ -4,7 +4,7 @@
 #![allow(unsafe_code)]
 
 #[expect(dead_code, reason = "the large sizes are too slow under emulation")]
-#[path = "../../../conformance/tests/suite/contents.rs"]
+#[path = "../../conformance/src/contents.rs"]
 mod contents;
 mod devices;
 mod export;
@@ -13,7 +13,7 @@ mod kernel;
 mod opengl;
 mod ownership;
 #[expect(dead_code, reason = "one profile is enough here")]
-#[path = "../../../conformance/tests/suite/opengl/program.rs"]
+#[path = "../../conformance/src/opengl/program.rs"]
 mod program;
 mod streams;
 mod sync_files;

@@ -4,11 +4,11 @@
 use crossfence::{Mode, Result};
 use loom::sync::atomic;
 
-#[path = "../../../../crates/crossfence/src/sys/linux/bell_word.rs"]
+#[path = "../../../crates/crossfence/src/sys/linux/bell_word.rs"]
 mod bell_word;
-#[path = "../../../../crates/crossfence/src/stream/cells.rs"]
+#[path = "../../../crates/crossfence/src/stream/cells.rs"]
 mod cells;
-#[path = "../../../../crates/crossfence/src/ipc/shared_word.rs"]
+#[path = "../../../crates/crossfence/src/ipc/shared_word.rs"]
 mod shared_word;
 
 mod fence;

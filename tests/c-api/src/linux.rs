@@ -15,7 +15,7 @@ use crate::program::{Stage, built, scratch};
 use crate::released::HEADER;
 use crate::scenes::exchange_objects;
 
-include!("../../src/functions.rs");
+include!("functions.rs");
 
 const HAS_TOOLS: &str = "command -v cc && command -v c++ && pkg-config --exists vulkan egl opengl";
 

@@ -5,7 +5,7 @@
 #[cfg(target_os = "linux")]
 mod drivers;
 #[cfg(target_os = "linux")]
-#[path = "../../../../../crates/crossfence-gl/examples/vulkan_to_gl.rs"]
+#[path = "../../../../crates/crossfence-gl/examples/vulkan_to_gl.rs"]
 #[expect(dead_code, reason = "its `main` only prints")]
 mod example;
 #[cfg(target_os = "linux")]
