@@ -47,14 +47,14 @@ enum End {
 }
 
 /// One end of a connection between a stream's sender and a receiver.
-pub(crate) struct Channel(Arc<HostCopy>);
+pub(crate) struct Channel(Arc<Connection>);
 
 /// Ends on drop, without waiting: a callback that is under way finishes.
 pub(crate) struct Subscription {
     _callback: Arc<Callback>,
 }
 
-struct HostCopy {
+struct Connection {
     pipe: Pipe,
     end: End,
     state: Mutex<State>,
@@ -72,7 +72,7 @@ struct State {
     ending: Option<Error>,
     lent: VecDeque<Vec<OwnedHandle>>,
     /// The link itself, once the channel is dropped with objects still lent.
-    lingering: Option<Arc<HostCopy>>,
+    lingering: Option<Arc<Connection>>,
     on_message: Weak<Callback>,
     on_hang_up: Weak<Callback>,
 }
@@ -117,7 +117,7 @@ impl Channel {
 
     fn start(pipe: Pipe, end: End) -> Result<Self> {
         let link =
-            Arc::new(HostCopy { pipe, end, state: Mutex::default(), changed: Condvar::new() });
+            Arc::new(Connection { pipe, end, state: Mutex::default(), changed: Condvar::new() });
         link.listen()?;
         Ok(Self(link))
     }
@@ -174,7 +174,7 @@ impl Channel {
         let (callback, link) = (Arc::new(callback), Arc::downgrade(&self.0));
         *place(&mut lock(&self.0.state)) = Arc::downgrade(&callback);
         // For what has come already.
-        pool::post(move || link.upgrade().map_or((), HostCopy::report))?;
+        pool::post(move || link.upgrade().map_or((), Connection::report))?;
         Ok(Subscription { _callback: callback })
     }
 }
@@ -196,7 +196,7 @@ impl Drop for Channel {
     }
 }
 
-impl HostCopy {
+impl Connection {
     fn listen(self: &Arc<Self>) -> Result<()> {
         let weak = Arc::downgrade(self);
         self.pipe.when_readable(move || {

@@ -21,8 +21,9 @@ use windows::core::{BOOL, PCWSTR};
 
 use super::account::{Identity, Sid};
 use super::{During, has_code, raw, reworded, wide};
+use crate::sys::Security;
 use crate::sys::lock::lock;
-use crate::types::access::{Grantee, Security};
+use crate::types::access::Grantee;
 use crate::types::error::err;
 use crate::types::name::Quoted;
 use crate::{Access, CreateOptions, Result, SenderOptions};
