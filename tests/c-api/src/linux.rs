@@ -7,7 +7,7 @@ use std::process::Command;
 use std::sync::OnceLock;
 
 use crossfence::{Adapter, Device, Handle, Route};
-use crossfence_testkit::{LONG, Parent, Peer, missing};
+use crossfence_testkit::{LONG, Parent, Peer, missing, missing_part};
 use crossfence_vulkan::{DeviceOptions, VulkanDevice};
 
 use crate::devices::{answer_scene, receive_example};
@@ -51,20 +51,21 @@ fn shell(script: &str) -> String {
     try_shell(script).unwrap_or_else(|errors| panic!("{script}\n{errors}"))
 }
 
-fn is_built() -> bool {
+/// Builds the programs, once. Skips the test if a tool is missing.
+fn require_programs() {
     static OUTCOME: OnceLock<Option<Result<String, String>>> = OnceLock::new();
     match OUTCOME.get_or_init(|| try_shell(HAS_TOOLS).ok().map(|_| try_shell(BUILD))) {
-        Some(Ok(_)) => return true,
+        Some(Ok(_)) => {}
         Some(Err(errors)) => panic!("the C programs do not build:\n{errors}"),
         None => missing("a C or C++ compiler, pkg-config, or a header of Vulkan or OpenGL"),
     }
-    false
 }
 
-pub fn command(program: &str) -> Option<Command> {
+pub fn command(program: &str) -> Command {
+    require_programs();
     let mut command = Command::new(scratch().join(program));
     command.env("LD_LIBRARY_PATH", scratch().join("prefix/lib"));
-    is_built().then_some(command)
+    command
 }
 
 pub fn spawn_peer(role: fn(&mut Parent)) -> Peer {
@@ -94,17 +95,16 @@ pub fn exchange_handles(mut stage: Stage, handle: &Handle) -> Handle {
 }
 
 /// A program under the validation layer, which prints its messages.
-fn validated(program: &str) -> Option<Command> {
+fn validated(program: &str) -> Command {
     if crossfence_vulkan::VulkanDevice::adapters().is_err() {
         missing("a Vulkan driver");
-        return None;
     }
-    let mut command = command(program)?;
+    let mut command = command(program);
     command
         .env("VK_INSTANCE_LAYERS", "VK_LAYER_KHRONOS_validation")
         .env("VK_LOADER_DEBUG", "layer");
     command.env("VK_LAYER_ENABLES", "VK_VALIDATION_FEATURE_ENABLE_SYNCHRONIZATION_VALIDATION_EXT");
-    Some(command)
+    command
 }
 
 #[track_caller]
@@ -113,14 +113,14 @@ fn assert_valid(output: &str) {
         |it: &&str| it.contains("Validation Error") || it.contains("Validation Warning");
     assert_eq!(output.lines().find(is_message), None);
     if !output.lines().any(|it| it.contains("Inserted device layer") && it.contains("validation")) {
-        missing("the validation layer");
+        missing_part("the validation layer");
     }
 }
 
 #[test]
 fn the_vulkan_example_reaches_vulkan_and_the_cpu() {
     for route in [Route::Native, Route::Copied] {
-        let Some(command) = validated("vulkan_sender") else { return };
+        let command = validated("vulkan_sender");
         assert_valid(&receive_example(command, route));
     }
 }
@@ -128,7 +128,7 @@ fn the_vulkan_example_reaches_vulkan_and_the_cpu() {
 #[test]
 fn opengl_copies_a_shared_buffer_into_a_shared_texture() {
     for scene in ["own_opengl", "headless_opengl"] {
-        let Some(command) = validated("scenes") else { return };
+        let command = validated("scenes");
         assert_valid(&answer_scene(Stage::with(command, scene)));
     }
 }
@@ -139,7 +139,7 @@ fn each_vulkan_driver_copies_a_shared_buffer_into_a_shared_texture() {
     const DRIVERS: &str = "VK_ICD_FILENAMES";
     let drivers = std::env::var(DRIVERS).unwrap_or_default();
     for driver in drivers.split(':') {
-        let Some(mut command) = validated("scenes") else { return };
+        let mut command = validated("scenes");
         if !driver.is_empty() {
             command.env(DRIVERS, driver);
         }
@@ -149,9 +149,7 @@ fn each_vulkan_driver_copies_a_shared_buffer_into_a_shared_texture() {
 
 #[test]
 fn the_static_library_stands_alone() {
-    if !is_built() {
-        return;
-    }
+    require_programs();
     let stage = |scene| Stage::with(Command::new(scratch().join("static_scenes")), scene);
     assert!(!shell("readelf --dynamic static_scenes").contains("libcrossfence"));
     exchange_objects(stage("objects"));
@@ -160,9 +158,7 @@ fn the_static_library_stands_alone() {
 
 #[test]
 fn a_plugin_with_the_static_library_or_the_rust_crate_stays_loaded() {
-    if !is_built() {
-        return;
-    }
+    require_programs();
     shell(
         r#"
         cc -DPLUGIN -shared -fPIC "$PROGRAMS/plugin.c" $(pkg-config --cflags crossfence) \
@@ -177,16 +173,12 @@ fn a_plugin_with_the_static_library_or_the_rust_crate_stays_loaded() {
 
 #[test]
 fn a_forked_child_takes_its_own_turn_with_what_its_parent_had_acquired() {
-    if let Some(mut stage) = Stage::new("forked") {
-        stage.start().end();
-    }
+    Stage::new("forked").start().end();
 }
 
 #[test]
 fn the_libraries_export_the_header_s_functions_alone_and_the_scenes_call_each() {
-    if !is_built() {
-        return;
-    }
+    require_programs();
     let declared = functions(HEADER);
     assert!(declared.iter().any(|name| name == "xf_version"));
     for list in [
@@ -200,9 +192,7 @@ fn the_libraries_export_the_header_s_functions_alone_and_the_scenes_call_each() 
 
 #[test]
 fn the_shared_library_has_its_soname_stays_loaded_and_needs_no_driver() {
-    if !is_built() {
-        return;
-    }
+    require_programs();
     let facts = shell("readelf --dynamic prefix/lib/libcrossfence.so");
     assert!(
         facts.contains("soname: [libcrossfence.so.0]") && facts.contains("NODELETE"),
@@ -215,9 +205,7 @@ fn the_shared_library_has_its_soname_stays_loaded_and_needs_no_driver() {
 /// A struct with padding could not grow: a later field might lie where an older program has junk.
 #[test]
 fn the_header_is_strict_c99_and_cpp_with_no_padding_and_no_other_header() {
-    if !is_built() {
-        return;
-    }
+    require_programs();
     let included = Vec::from_iter(HEADER.lines().filter(|line| line.starts_with("#include")));
     assert_eq!(included, ["#include <stddef.h>", "#include <stdint.h>"]);
     shell(
@@ -237,9 +225,7 @@ fn the_header_is_strict_c99_and_cpp_with_no_padding_and_no_other_header() {
 #[cfg(target_arch = "x86_64")]
 #[test]
 fn no_struct_ends_in_padding_in_a_32_bit_program() {
-    if !is_built() {
-        return;
-    }
+    require_programs();
     let warnings = shell(
         "cc -m32 -malign-double -ffreestanding -fsyntax-only -Wpadded -x c \
             prefix/include/crossfence.h 2>&1",

@@ -1,5 +1,8 @@
 //! C programs, built against the library and run in processes of their own.
 
+#[macro_use]
+extern crate crossfence_harness;
+
 mod devices;
 mod program;
 mod released;
@@ -8,3 +11,7 @@ mod scenes;
 #[cfg_attr(windows, path = "windows.rs")]
 #[cfg_attr(target_os = "linux", path = "linux.rs")]
 mod system;
+
+fn main() -> std::process::ExitCode {
+    crossfence_harness::run()
+}

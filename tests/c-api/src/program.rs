@@ -88,9 +88,9 @@ pub fn name(stem: &str, part: &str) -> String {
 }
 
 impl Stage {
-    /// `None` if a compiler is missing.
-    pub fn new(scene: &str) -> Option<Self> {
-        Some(Self::with(system::command("scenes")?, scene))
+    /// Skips the test if a compiler is missing.
+    pub fn new(scene: &str) -> Self {
+        Self::with(system::command("scenes"), scene)
     }
 
     pub fn with(mut command: Command, scene: &str) -> Self {

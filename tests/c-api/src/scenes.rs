@@ -12,9 +12,7 @@ use crate::program::{BUFFER, Program, Stage, TEXTURE, pattern};
 use crate::system;
 
 fn play_alone(scene: &str) {
-    if let Some(mut stage) = Stage::new(scene) {
-        stage.start().end();
-    }
+    Stage::new(scene).start().end();
 }
 
 fn lossless(name: &str) -> Sender {
@@ -54,7 +52,7 @@ fn a_newer_struct_works_unless_it_sets_a_new_field() {
 
 #[test]
 fn textures_and_buffers_pass_both_ways() {
-    Stage::new("objects").into_iter().for_each(exchange_objects);
+    exchange_objects(Stage::new("objects"));
 }
 
 pub fn exchange_objects(mut stage: Stage) {
@@ -76,7 +74,7 @@ pub fn exchange_objects(mut stage: Stage) {
 
 #[test]
 fn fences_are_signalled_awaited_watched_and_abandoned() {
-    let Some(mut stage) = Stage::new("fences") else { return };
+    let mut stage = Stage::new("fences");
     let fence = Fence::create(&stage.named("theirs")).unwrap();
     let program = stage.start();
     stage.wait_for(1);
@@ -89,7 +87,7 @@ fn fences_are_signalled_awaited_watched_and_abandoned() {
 
 #[test]
 fn handles_travel_with_no_name() {
-    let Some(stage) = Stage::new("handles") else { return };
+    let stage = Stage::new("handles");
     let cpu = Device::cpu();
     let texture = Texture::create(&cpu, TEXTURE, &CreateOptions::any_adapter()).unwrap();
     texture.write(&pattern(1)).unwrap();
@@ -102,7 +100,7 @@ fn handles_travel_with_no_name() {
 
 #[test]
 fn a_packed_fence_travels_by_the_program_s_own_means() {
-    let Some(mut stage) = Stage::new("packed_fence") else { return };
+    let mut stage = Stage::new("packed_fence");
     let fence = Fence::create(&CreateOptions::any_adapter()).unwrap();
     stage.command.stdin(fence.handle().unwrap().pack().unwrap());
     let program = stage.start();
@@ -113,7 +111,7 @@ fn a_packed_fence_travels_by_the_program_s_own_means() {
 
 #[test]
 fn a_sender_labels_and_resizes_its_frames() {
-    let Some(mut stage) = Stage::new("sending") else { return };
+    let mut stage = Stage::new("sending");
     let program = stage.start();
     stage.wait_for(1);
     let mut receiver = Receiver::open(&Device::cpu(), stage.name("stream")).unwrap();
@@ -133,7 +131,7 @@ fn a_sender_labels_and_resizes_its_frames() {
 
 #[test]
 fn a_receiver_gets_the_latest_buffer_and_follows_its_sender() {
-    let Some(mut stage) = Stage::new("receiving") else { return };
+    let mut stage = Stage::new("receiving");
     let program = stage.start();
     stage.wait_for(1);
     let start = || Sender::new(&Device::cpu(), stage.name("stream"), BUFFER).unwrap();
@@ -161,7 +159,7 @@ fn a_receiver_gets_the_latest_buffer_and_follows_its_sender() {
 
 #[test]
 fn the_directory_is_listed_inspected_and_followed() {
-    let Some(mut stage) = Stage::new("directory") else { return };
+    let mut stage = Stage::new("directory");
     let mut sender = lossless(&stage.name("stream"));
     let receiver = Receiver::open(&Device::cpu(), stage.name("stream")).unwrap();
     sender.wait_for_receivers(1, LONG).unwrap();
@@ -178,7 +176,7 @@ fn the_directory_is_listed_inspected_and_followed() {
 
 #[test]
 fn the_receiver_example_prints_each_frame() {
-    let Some(mut command) = system::command("receiver") else { return };
+    let mut command = system::command("receiver");
     let name = unique_name("c");
     let program = Program::start(command.arg(&name));
     let mut sender = lossless(&name);

@@ -26,23 +26,22 @@ fn command_at(program: &Path) -> Command {
     command
 }
 
-pub fn command(program: &str) -> Option<Command> {
+pub fn command(program: &str) -> Command {
     let path = std::path::absolute(env!("OUT_DIR")).unwrap().join(format!("{program}.exe"));
     if !path.exists() {
         missing("MinGW's C compiler");
-        return None;
     }
-    Some(command_at(&path))
+    command_at(&path)
 }
 
 /// Under Wine, only DXVK over the layer shares anything.
-fn sharing(program: &str) -> Option<Command> {
-    let mut command = command(program)?;
+fn sharing(program: &str) -> Command {
+    let mut command = command(program);
     if is_wine() {
         command = command_at(&copy_beside_dxvk(command.get_program().as_ref()));
         over_layer(&mut command);
     }
-    Some(command)
+    command
 }
 
 pub fn spawn_peer(role: fn(&mut Parent)) -> Peer {
@@ -70,20 +69,20 @@ pub fn exchange_handles(mut stage: Stage, handle: &Handle) -> Handle {
 #[test]
 fn the_direct3d_example_reaches_direct3d_and_the_cpu() {
     for route in [Route::Native, Route::Copied] {
-        let Some(command) = sharing("d3d11_sender") else { return };
+        let command = sharing("d3d11_sender");
         receive_example(command, route);
     }
 }
 
 #[test]
 fn direct3d_writes_a_shared_buffer_and_a_shared_texture() {
-    let Some(command) = sharing("scenes") else { return };
+    let command = sharing("scenes");
     answer_scene(Stage::with(command, "own_d3d11"));
 }
 
 #[test]
 fn the_library_stays_loaded() {
-    let Some(mut stage) = Stage::new("stays_loaded") else { return };
+    let mut stage = Stage::new("stays_loaded");
     stage.command.arg(built().join(LIBRARY));
     stage.start().end();
 }

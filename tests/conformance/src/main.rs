@@ -1,5 +1,8 @@
 //! Sharing between real processes on real drivers. Any validation message fails a test.
 
+#[macro_use]
+extern crate crossfence_harness;
+
 mod contents;
 #[cfg(windows)]
 mod direct3d;
@@ -11,3 +14,7 @@ mod side;
 mod vulkan;
 #[cfg(feature = "wgpu")]
 mod wgpu;
+
+fn main() -> std::process::ExitCode {
+    crossfence_harness::run()
+}

@@ -72,28 +72,27 @@ impl Side {
         }
     }
 
-    /// Starts a process whose first line names this side. `None` if its driver is missing.
-    pub fn spawn(self, role: fn(&mut Parent)) -> Option<Peer> {
+    /// Starts a process whose first line names this side. Skips the test if its driver is missing.
+    pub fn spawn(self, role: fn(&mut Parent)) -> Peer {
         #[cfg(windows)]
         if let Self::Direct3d(api) = self {
-            return Some(crate::direct3d::Stack::Sharing.spawn(api, role));
+            return crate::direct3d::Stack::Sharing.spawn(api, role);
         }
         let lacks_opengl = self == Self::OpenGl && opengl::find().is_none();
         if lacks_opengl || self.vulkan_adapter().is_some() && vulkan::find(self).is_none() {
             missing(&format!("{self:?}"));
-            return None;
         }
         let mut peer = match self.beneath() {
-            Some(Self::Layered) => vulkan::spawn_over_layer(role)?,
+            Some(Self::Layered) => vulkan::spawn_over_layer(role),
             _ => Peer::spawn(role),
         };
         peer.send(format_args!("{self:?}"));
-        Some(peer)
+        peer
     }
 
     /// Runs `role` in a process of its own, to its end.
     pub fn run(self, role: fn(&mut Parent)) {
-        self.spawn(role).into_iter().for_each(Peer::join);
+        self.spawn(role).join();
     }
 
     /// The side whose driver shares for this one, if any does.

@@ -20,8 +20,8 @@ fn lavapipe() -> Option<&'static Adapter> {
     adapters.iter().find(|it| it.name.contains("llvmpipe"))
 }
 
-/// Whether the kernel and the driver have all that the tests use.
-pub fn are_present() -> bool {
+/// Skips the test unless the kernel and the driver have all that the tests use.
+pub fn require() {
     static LACK: OnceLock<Option<&str>> = OnceLock::new();
     let lack = LACK.get_or_init(|| {
         let files = ["/dev/udmabuf", "/dev/dma_heap/system", "/sys/devices/platform/vgem/drm"];
@@ -29,7 +29,9 @@ pub fn are_present() -> bool {
         (files.into_iter().find(|file| !Path::new(file).exists()))
             .or_else(|| (lavapipe().is_none() || !exports()).then_some("lavapipe with dma-buf"))
     });
-    lack.inspect(|what| missing(what)).is_none()
+    if let Some(what) = lack {
+        missing(what);
+    }
 }
 
 pub fn vulkan_reporting(report: impl Fn(&str) + Send + Sync + 'static) -> VulkanDevice {
@@ -56,8 +58,7 @@ pub fn vulkan() -> VulkanDevice {
         if is_false_alarm(message) {
             return;
         }
-        // Past the test harness's capture, which the abort would lose.
-        _ = std::io::Write::write_all(&mut std::io::stderr(), format!("{message}\n").as_bytes());
+        eprintln!("validation: {message}");
         std::process::abort();
     })
 }
@@ -110,9 +111,7 @@ fn serve(parent: &mut Parent) {
 /// Without this, a missing layer would pass every other test.
 #[test]
 fn validation_reports_a_fault() {
-    if !are_present() {
-        return;
-    }
+    require();
     let (report, messages) = std::sync::mpsc::channel();
     let device = vulkan_reporting(move |message| _ = report.send(message.to_owned()));
     let no_usage = ash::vk::BufferCreateInfo::default().size(4);
@@ -130,9 +129,7 @@ fn validation_reports_a_fault() {
 /// Once this fails, the driver is mended and [`is_false_alarm`] must go.
 #[test]
 fn the_driver_hides_a_modifiers_features_from_the_layer() {
-    if !are_present() {
-        return;
-    }
+    require();
     let (device, format) = (vulkan(), ash::vk::Format::R8_UNORM);
     let mut list = ash::vk::DrmFormatModifierPropertiesList2EXT::default();
     let mut answer = ash::vk::FormatProperties2::default().push_next(&mut list);

@@ -48,9 +48,7 @@ fn share<D: Desc>(device: &Device, desc: D, importers: &mut [Importer]) {
 
 #[test]
 fn every_format_and_buffers_reach_vulkan_the_cpu_and_a_stranger() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let (mut importers, device) = (SIDES.map(Importer::spawn), devices::vulkan());
     for &format in Format::ALL {
         for (width, height) in [(1, 1), (37, 21), (70, 48)] {
@@ -64,9 +62,7 @@ fn every_format_and_buffers_reach_vulkan_the_cpu_and_a_stranger() {
 
 #[test]
 fn modifiers_are_listed_and_an_offer_with_none_of_them_is_refused() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let (device, desc) = (devices::vulkan(), TextureDesc::new(16, 16, Format::Bgra8));
     for device in [&*device, &Device::cpu()] {
         assert_eq!(device.dma_buf_modifiers(desc), [LINEAR]);
@@ -96,9 +92,7 @@ fn modifiers_are_listed_and_an_offer_with_none_of_them_is_refused() {
 
 #[test]
 fn a_dma_buf_outlives_its_exporter_and_leaks_no_descriptor() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     Peer::spawn(|_| {
         let device = devices::vulkan();
         let round = || {

@@ -63,9 +63,7 @@ pub fn offer(importer: &mut Importer, desc: ResourceDesc, places: &[Place]) -> S
 
 #[test]
 fn padded_planes_arrive_intact_in_one_dma_buf_and_in_two() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let two_planes: [&[Place]; 5] = [
         &[(0, 0, 128), (0, 8192, 128)],
         &[(0, 4096, 256), (0, 16_384, 192)],
@@ -90,9 +88,7 @@ fn padded_planes_arrive_intact_in_one_dma_buf_and_in_two() {
 
 #[test]
 fn an_awkward_layout_arrives_intact_or_is_refused() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let texture = |format| ResourceDesc::from(TextureDesc::new(50, 30, format));
     let end = LEN as u64;
     let cases: [(_, &[Place]); 7] = [
@@ -116,9 +112,7 @@ fn an_awkward_layout_arrives_intact_or_is_refused() {
 
 #[test]
 fn a_description_that_does_not_fit_its_dma_buf_is_refused() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let (buffer, nv12) = (Udmabuf::new(&[0; 4096]), TextureDesc::new(32, 32, Format::Nv12));
     let attempt = |desc: ResourceDesc, modifier, places: &[(u64, u64)]| {
         wrap(desc, modifier, places.iter().map(|&(offset, stride)| (buffer.fd(), offset, stride)))
@@ -148,9 +142,7 @@ fn a_description_that_does_not_fit_its_dma_buf_is_refused() {
 
 #[test]
 fn an_unknown_modifier_is_described_and_refused() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let buffer = Udmabuf::new(&[0; LEN]);
     for mut importer in SIDES.map(Importer::spawn) {
         for modifier in [TILED, DrmModifier::IMPLICIT] {
@@ -165,9 +157,7 @@ fn an_unknown_modifier_is_described_and_refused() {
 
 #[test]
 fn a_read_only_dma_buf_is_read_and_never_written() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let desc = TextureDesc::new(16, 16, Format::Rgba8);
     let handle = wrap(desc, LINEAR, [(read_only_dma_buf(LEN as u32), 0, 64)]).unwrap();
     let texture = Texture::import(&Device::cpu(), &handle).unwrap();

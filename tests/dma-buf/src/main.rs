@@ -1,19 +1,41 @@
 //! dma-bufs and sync files on a real kernel. Validation messages fail a test.
 
-#![cfg(target_os = "linux")]
 #![allow(unsafe_code)]
+
+#[cfg(target_os = "linux")]
+#[macro_use]
+extern crate crossfence_harness;
 
 #[expect(dead_code, reason = "the large sizes are too slow under emulation")]
 #[path = "../../conformance/src/contents.rs"]
+#[cfg(target_os = "linux")]
 mod contents;
+#[cfg(target_os = "linux")]
 mod devices;
+#[cfg(target_os = "linux")]
 mod export;
+#[cfg(target_os = "linux")]
 mod import;
+#[cfg(target_os = "linux")]
 mod kernel;
+#[cfg(target_os = "linux")]
 mod opengl;
+#[cfg(target_os = "linux")]
 mod ownership;
 #[expect(dead_code, reason = "one profile is enough here")]
 #[path = "../../conformance/src/opengl/program.rs"]
+#[cfg(target_os = "linux")]
 mod program;
+#[cfg(target_os = "linux")]
 mod streams;
+#[cfg(target_os = "linux")]
 mod sync_files;
+
+#[cfg(target_os = "linux")]
+fn main() -> std::process::ExitCode {
+    crossfence_harness::run()
+}
+
+/// The suite is for Linux only.
+#[cfg(not(target_os = "linux"))]
+fn main() {}

@@ -15,9 +15,7 @@ use crate::program::{Profile, Program};
 
 #[test]
 fn a_strangers_planes_arrive_intact_or_are_refused() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let (mut importer, desc) =
         (Importer::spawn("opengl"), |it| TextureDesc::new(37, 21, it).into());
     let two_planes: [&[Place]; 3] = [
@@ -49,9 +47,7 @@ fn a_strangers_planes_arrive_intact_or_are_refused() {
 
 #[test]
 fn opengl_exports_with_a_modifier_that_it_can_import() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let (device, mut importer) = (devices::open("opengl"), Importer::spawn("cpu"));
     for format in [Format::Bgra8, Format::Nv12] {
         let (desc, name) = (TextureDesc::new(64, 32, format), unique_name("opengl"));
@@ -69,9 +65,7 @@ fn opengl_exports_with_a_modifier_that_it_can_import() {
 #[test]
 fn a_stream_of_dma_bufs_reaches_opengl_in_place() {
     const FORMATS: [Format; 3] = [Format::Rgba8, Format::Nv12, Format::Nv12];
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let (name, desc) = (unique_name("opengl"), |format| TextureDesc::new(64, 32, format));
     let options = SenderOptions::new().mode(Mode::Lossless).dma_buf(&[LINEAR]);
     let mut sender =
@@ -100,9 +94,7 @@ fn a_stream_of_dma_bufs_reaches_opengl_in_place() {
 /// Mesa puts a surfaceless context on vgem, where it imports dma-bufs and then cannot map them.
 #[test]
 fn a_driver_that_only_claims_the_import_is_found_out() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let peer = Peer::spawn(|_| {
         let device = Program::new(Profile::Core).adopt(&DeviceOptions::new());
         let (desc, options) =

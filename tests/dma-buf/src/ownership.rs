@@ -64,9 +64,7 @@ pub unsafe fn adopt(own: &VulkanDevice, calls: &ash::Device, left_out: &CStr) ->
 
 #[test]
 fn a_dma_buf_is_taken_from_and_given_to_the_foreign_queue() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let own = devices::vulkan();
     DRIVERS_BARRIER.set(own.raw().fp_v1_0().cmd_pipeline_barrier).unwrap();
     // SAFETY: each call is the driver's, or passes its arguments on to it; `own` is dropped last.
@@ -98,9 +96,7 @@ fn a_dma_buf_is_taken_from_and_given_to_the_foreign_queue() {
 
 #[test]
 fn a_device_that_lacks_an_extension_names_it() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let (own, desc) = (devices::vulkan(), TextureDesc::new(8, 8, Format::R8));
     let options = CreateOptions::same_adapter().dma_buf(&[LINEAR]);
     let handle = Texture::create(&own, desc, &options).unwrap().handle().unwrap();

@@ -66,9 +66,8 @@ fn send(device: &Device, stages: &[(Format, &str)]) {
 
 #[test]
 fn frames_reach_vulkan_and_the_cpu_in_place() {
-    if devices::are_present() {
-        send(&devices::vulkan(), &[(Format::Rgba8, "native"), (Format::Nv12, "native")]);
-    }
+    devices::require();
+    send(&devices::vulkan(), &[(Format::Rgba8, "native"), (Format::Nv12, "native")]);
 }
 
 /// lavapipe has no tiling. This calls its BGRA8 dma-bufs tiled, which no receiver can import.
@@ -110,9 +109,7 @@ impl Backend for TilesBgra {
 
 #[test]
 fn a_receiver_that_lacks_the_modifier_gets_every_frame_by_a_copy() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let device = Device::from_backend(Arc::new(TilesBgra(devices::vulkan().into())));
     send(&device, &[(Format::Bgra8, "copied; not native: the ")]);
     let (native, copied) = ((Format::Rgba8, "native"), (Format::Bgra8, "copied"));

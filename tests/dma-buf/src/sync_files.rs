@@ -47,9 +47,7 @@ fn dma_buf() -> (Udmabuf, Handle) {
 
 #[test]
 fn a_process_with_no_vulkan_waits_for_the_sync_file_of_a_frame() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let mut reader = Peer::spawn(|parent| {
         let texture = Texture::open(&Device::cpu(), parent.receive::<String>()).unwrap();
         assert_eq!(texture.route().taken, Route::Native);
@@ -91,9 +89,7 @@ fn a_process_with_no_vulkan_waits_for_the_sync_file_of_a_frame() {
 
 #[test]
 fn an_export_needs_a_signal_and_takes_it() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let device = devices::vulkan();
     let mut fence = BinaryFence::create(&device, &sync_files()).unwrap();
     let mut semaphore = BinarySemaphore::create(&device, &sync_files()).unwrap();
@@ -123,9 +119,7 @@ fn an_export_needs_a_signal_and_takes_it() {
 
 #[test]
 fn a_strangers_pending_sync_file_holds_back_a_fence_a_queue_and_the_cpu() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let mut waiter = Peer::spawn(|parent| {
         let device = devices::vulkan();
         parent.send("ready");
@@ -164,9 +158,7 @@ fn a_strangers_pending_sync_file_holds_back_a_fence_a_queue_and_the_cpu() {
 
 #[test]
 fn implicit_fences_tell_readers_from_writers_both_ways() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let ((busy, busy_handle), (other, other_handle)) = (dma_buf(), dma_buf());
     let planes = [(other.fd(), 0, 16), (busy.fd(), 0, 16)];
     let both = wrap(TextureDesc::new(16, 16, Format::Nv12), LINEAR, planes).unwrap();
@@ -196,9 +188,7 @@ fn implicit_fences_tell_readers_from_writers_both_ways() {
 
 #[test]
 fn the_cpu_device_waits_for_a_dma_bufs_writer() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let (buffer, handle) = dma_buf();
     let mapped = crossfence::Buffer::import(&Device::cpu(), &handle).unwrap();
     thread::scope(|scope| {
@@ -214,9 +204,7 @@ fn the_cpu_device_waits_for_a_dma_bufs_writer() {
 
 #[test]
 fn nothing_else_passes_for_a_sync_file() {
-    if !devices::are_present() {
-        return;
-    }
+    devices::require();
     let (buffer, handle) = dma_buf();
     let never_ready = eventfd(0, EventfdFlags::CLOEXEC).unwrap();
     for fd in [never_ready, buffer.fd(), File::open("/dev/null").unwrap().into()] {

@@ -103,7 +103,7 @@ fn a_short_array_gets_part_of_the_extensions() {
 }
 
 fn assert_binary_payloads_pass(driver: &str, setup: Setup) {
-    let Some(gpu) = Gpu::open_with(driver, setup) else { return };
+    let gpu = Gpu::open_with(driver, setup);
     let (here, mut there) = Side::pair(&gpu, Place::OtherInstance);
     for (value, kind) in [(1, Kind::Fence), (3, Kind::Binary)] {
         let sync = Sync::opaque(&gpu, kind);
@@ -158,7 +158,7 @@ fn features_that_turn_timelines_off_are_not_altered() {
         for driver in os::DRIVERS {
             assert_binary_payloads_pass(driver, setup);
             // Validation objects to this unless the first structure reached the driver whole.
-            let Some(gpu) = Gpu::open_with(driver, setup) else { continue };
+            let gpu = Gpu::open_with(driver, setup);
             let (fence, batch) = (Sync::opaque(&gpu, Kind::Fence), vk::SubmitInfo2::default());
             unsafe {
                 gpu.device.queue_submit2(gpu.queue, slice::from_ref(&batch), fence.fence).unwrap()

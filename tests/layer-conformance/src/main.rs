@@ -4,6 +4,9 @@
 // Nearly every line calls Vulkan, for one reason, and the validation layer checks each call.
 #![allow(unsafe_code, clippy::undocumented_unsafe_blocks)]
 
+#[macro_use]
+extern crate crossfence_harness;
+
 mod capabilities;
 mod dead_peers;
 mod entry_points;
@@ -19,3 +22,7 @@ mod swapchain;
 #[cfg(windows)]
 mod win32;
 mod without_vulkan;
+
+fn main() -> std::process::ExitCode {
+    crossfence_harness::run()
+}

@@ -80,7 +80,7 @@ fn a_wait_unsignals_a_binary_semaphore_and_one_without_a_signal_fails() {
 #[test]
 fn ten_thousand_cycles_leave_no_handle_open() {
     run_with(replacing_the_driver, |_| {
-        let Some(gpu) = Gpu::each().next() else { return };
+        let gpu = Gpu::first();
         let buffer = Resource::new(&gpu, false, os::OPAQUE.bit);
         let cycle = |number: usize| match Kind::ALL.get(number % 4) {
             Some(&kind) => {

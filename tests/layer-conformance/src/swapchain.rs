@@ -16,7 +16,7 @@ struct Swapchain {
 
 impl Swapchain {
     /// Of the lanes' drivers, SwiftShader presents without a window, and has present fences.
-    fn headless() -> Option<Self> {
+    fn headless() -> Self {
         let mut fences = vk::PhysicalDeviceSwapchainMaintenance1FeaturesEXT::default()
             .swapchain_maintenance1(true);
         let setup = Setup {
@@ -30,7 +30,7 @@ impl Swapchain {
             features: Some((&raw mut fences).cast()),
             ..Setup::default()
         };
-        let gpu = Gpu::open_with("SwiftShader", setup)?;
+        let gpu = Gpu::open_with("SwiftShader", setup);
         let surfaces = ext::headless_surface::Instance::new(&gpu.entry, &gpu.instance);
         let surface =
             unsafe { surfaces.create_headless_surface(&Default::default(), None).unwrap() };
@@ -47,7 +47,7 @@ impl Swapchain {
         let functions = khr::swapchain::Device::new(&gpu.instance, &gpu.device);
         let raw = unsafe { functions.create_swapchain(&info, None).unwrap() };
         let images = unsafe { functions.get_swapchain_images(raw).unwrap() };
-        Some(Self { gpu, functions, surface, raw, images })
+        Self { gpu, functions, surface, raw, images }
     }
 
     fn preparing(&self, index: u32) -> vk::CommandBuffer {
@@ -76,7 +76,7 @@ impl Drop for Swapchain {
 #[test]
 fn acquiring_is_a_temporary_import_and_presenting_waits_and_signals() {
     run_with(replacing_the_driver, |_| {
-        let Some(swapchain) = Swapchain::headless() else { return };
+        let swapchain = Swapchain::headless();
         let (gpu, other) = (&swapchain.gpu, swapchain.gpu.twin());
         let (binary, fence) = (Sync::opaque(gpu, Kind::Binary), Sync::opaque(gpu, Kind::Fence));
         let [far_binary, far_fence] = [&binary, &fence]

@@ -124,8 +124,7 @@ fn a_child_inherits_a_handle_that_was_made_inheritable() {
             let handle = os::export_sync(&fence, os::OPAQUE).unwrap();
             assert_eq!(flags(&handle), Some(HANDLE_FLAG_INHERIT.0));
             let mut child = Peer::spawn(|parent| {
-                let (gpu, handle) =
-                    (Gpu::each().next().unwrap(), Handle::bare(os::OPAQUE, parent.receive()));
+                let (gpu, handle) = (Gpu::first(), Handle::bare(os::OPAQUE, parent.receive()));
                 let fence = Sync::imported(&gpu, Kind::Fence, &handle, Permanent);
                 fence.signal_after(&[], 0).unwrap();
                 gpu.finish();

@@ -15,9 +15,7 @@ fn unpack(token: String) -> crossfence::Handle {
 
 fn vulkan_side(parent: &mut Parent) {
     os::open_mailbox();
-    let gpu = Gpu::each().next();
-    parent.send(gpu.is_some());
-    let Some(gpu) = gpu else { return };
+    let gpu = Gpu::first();
     let host: u32 = parent.receive();
     let buffer = Resource::new(&gpu, false, os::OPAQUE.bit);
     let memory = Memory::exportable(&buffer, os::OPAQUE, false);
@@ -52,9 +50,6 @@ fn a_process_without_vulkan_waits_and_signals() {
         over_layer(command);
     };
     let mut peer = Peer::spawn_with(configure, vulkan_side);
-    if !peer.receive::<bool>() {
-        return;
-    }
     peer.send(std::process::id());
     let buffer = Buffer::import(&Device::cpu(), &unpack(peer.receive())).unwrap();
     let [timeline, fence] = [(); 2].map(|()| Fence::import(&unpack(peer.receive())).unwrap());

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use clap::ValueEnum;
 use crossfence::Mode;
-use crossfence_testkit::{LONG, missing, unique_name};
+use crossfence_testkit::{LONG, unique_name};
 use fastrand::Rng;
 
 use crate::actor::{Actor, Part, lavapipe};
@@ -38,19 +38,20 @@ struct Director {
 }
 
 impl Storm {
-    /// Strikes blows until `is_over`. Gives `None` if the driver is missing.
-    pub fn run(self, seed: u64, mut is_over: impl FnMut(&Tally) -> bool) -> Option<Tally> {
-        if self.gpu != Gpu::Cpu && lavapipe().is_none() {
-            missing("lavapipe");
-            return None;
-        }
+    /// Whether this machine has the driver of the storm's device.
+    pub fn has_driver(self) -> bool {
+        self.gpu == Gpu::Cpu || lavapipe().is_some()
+    }
+
+    /// Strikes blows until `is_over`.
+    pub fn run(self, seed: u64, mut is_over: impl FnMut(&Tally) -> bool) -> Tally {
         let mut director = Director::new(self, seed);
         let before = director.footprints_at_rest();
         while !is_over(&director.tally) {
             director.strike();
         }
         director.audit(&before);
-        Some(director.end())
+        director.end()
     }
 }
 

@@ -3,6 +3,10 @@
 //!
 //! A failed check panics. The seed fixes every process's choices, but not how they are scheduled.
 
+#[cfg(test)]
+#[macro_use]
+extern crate crossfence_harness;
+
 mod actor;
 mod director;
 mod folder;
@@ -14,6 +18,7 @@ mod tally;
 #[cfg(test)]
 mod tests;
 
+use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use clap::{Parser, ValueEnum};
@@ -69,7 +74,10 @@ fn or_all<T: ValueEnum>(chosen: &[T]) -> &[T] {
     if chosen.is_empty() { T::value_variants() } else { chosen }
 }
 
-fn main() {
+fn main() -> ExitCode {
+    if cfg!(test) {
+        return crossfence_harness::run();
+    }
     let arguments = Arguments::parse();
     let (seed, storms) = (arguments.seed.unwrap_or_else(|| fastrand::u64(..)), arguments.storms());
     println!("seed {seed}");
@@ -78,6 +86,11 @@ fn main() {
     let (started, mut kills, mut freezes) = (Instant::now(), Tally::default(), Tally::default());
 
     for (index, &(storm, blows)) in storms.iter().enumerate() {
+        if !storm.has_driver() {
+            assert!(!crossfence_testkit::are_drivers_required(), "lavapipe is missing");
+            progress.suspend(|| println!("{storm}: skipped, because lavapipe is missing"));
+            continue;
+        }
         progress.set_message(storm.to_string());
         // A slow storm must leave the later ones some time.
         let left = arguments.time.saturating_sub(started.elapsed());
@@ -87,11 +100,11 @@ fn main() {
             progress.set_position(before + tally.blows());
             tally.blows() >= blows || begun.elapsed() >= time
         });
-        let Some(tally) = tally else { continue };
         progress.suspend(|| println!("{storm}, {:.1?}: {tally}", begun.elapsed()));
         if storm.blow == Blow::Kill { &mut kills } else { &mut freezes }.add(tally);
     }
     progress.finish_and_clear();
     println!("\nall kills: {kills}\nall freezes: {freezes}");
     println!("seed {seed} passed in {:.0?}", started.elapsed());
+    ExitCode::SUCCESS
 }

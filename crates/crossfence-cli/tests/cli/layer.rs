@@ -16,9 +16,7 @@ fn demo_routes(configure: impl FnOnce(&mut Command), before: &str) -> [String; 2
 
 #[test]
 fn over_the_layer_memory_and_sync_are_native() {
-    if !has_vulkan() {
-        return;
-    }
+    require_vulkan();
     let memory = if cfg!(windows) { "mapped" } else { "native" };
     assert_eq!(demo_routes(|_| (), ""), [memory, "mapped"]);
 

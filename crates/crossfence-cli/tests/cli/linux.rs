@@ -2,7 +2,6 @@
 
 use std::ffi::OsStr;
 use std::fs::{self, File};
-use std::io::Write;
 use std::net::Shutdown;
 use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
@@ -11,7 +10,7 @@ use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-use crossfence_testkit::{noise, unique_name};
+use crossfence_testkit::{noise, skip, unique_name};
 use rustix::process::{Pid, Signal, geteuid, kill_process};
 
 use crate::demo::endless_demo;
@@ -151,9 +150,7 @@ fn other_users_get_what_was_granted() {
     const WRITER: u32 = 61_003;
     const STRANGER: u32 = 61_005;
     if !geteuid().is_root() {
-        // Past the test harness's capture, so that the skip is seen.
-        _ = writeln!(std::io::stderr(), "SKIPPED: only root can test access by other users");
-        return;
+        skip("only root can test access by other users");
     }
     // The others may not reach the build directory. A copy written here would be open, and so not
     // executable, in any child that another test is spawning.

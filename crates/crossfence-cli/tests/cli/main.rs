@@ -1,5 +1,8 @@
 //! The command's tests, as one binary. They run the real program, under validation.
 
+#[macro_use]
+extern crate crossfence_harness;
+
 mod completions;
 mod demo;
 #[cfg(windows)]
@@ -20,3 +23,7 @@ mod usage;
 mod view;
 #[cfg(feature = "wgpu")]
 mod wgpu;
+
+fn main() -> std::process::ExitCode {
+    crossfence_harness::run()
+}

@@ -3,17 +3,18 @@
 use crossfence_testkit::{missing, noise, unique_name};
 use serde_json::Value;
 
-use crate::support::{Folder, expected_route, run, start};
+use crate::support::{Folder, expected_route, require_vulkan, run, start};
 
-fn has_opengl() -> bool {
-    crossfence_gl::GlDevice::adapters().inspect_err(|_| missing("an OpenGL driver")).is_ok()
+fn require_opengl() {
+    if crossfence_gl::GlDevice::adapters().is_err() {
+        missing("an OpenGL driver");
+    }
 }
 
 #[test]
 fn the_demo_runs_to_and_from_it() {
-    if !has_opengl() {
-        return;
-    }
+    require_opengl();
+    require_vulkan();
     let folder = Folder::new();
     for (from, to) in [("vulkan", "opengl"), ("opengl", "cpu")] {
         let route = expected_route(from, to);
@@ -27,9 +28,7 @@ fn the_demo_runs_to_and_from_it() {
 
 #[test]
 fn raw_frames_pass_through_it_and_the_reports_show_it() {
-    if !has_opengl() {
-        return;
-    }
+    require_opengl();
     let route = expected_route("opengl", "opengl");
     let of_opengl = |list: &Value| {
         list.as_array().unwrap().iter().find(|it| it["api"] == "opengl").unwrap().clone()

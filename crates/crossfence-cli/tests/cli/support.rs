@@ -7,7 +7,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Instant;
 
 use crossfence::{Directory, StreamStatus};
-use crossfence_testkit::{LONG, SHORT, eventually, missing, unique_name};
+use crossfence_testkit::{LONG, SHORT, eventually, missing, missing_part, unique_name};
 use image::DynamicImage;
 use serde_json::Value;
 
@@ -226,8 +226,17 @@ impl Drop for Folder {
     }
 }
 
+/// Skips the test if there is no Vulkan driver.
+pub fn require_vulkan() {
+    if crossfence_vulkan::VulkanDevice::adapters().is_err() {
+        missing("a Vulkan driver");
+    }
+}
+
+/// Whether the part of a test that needs Vulkan can run. If not, that part is reported as skipped.
 pub fn has_vulkan() -> bool {
-    crossfence_vulkan::VulkanDevice::adapters().inspect_err(|_| missing("a Vulkan driver")).is_ok()
+    let adapters = crossfence_vulkan::VulkanDevice::adapters();
+    adapters.inspect_err(|_| missing_part("a Vulkan driver")).is_ok()
 }
 
 /// The APIs that can be tested here.

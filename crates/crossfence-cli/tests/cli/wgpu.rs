@@ -6,9 +6,7 @@ use crate::support::*;
 
 #[test]
 fn the_demo_draws_and_checks_with_wgpu() {
-    if !has_vulkan() {
-        return;
-    }
+    require_vulkan();
     let folder = Folder::new();
     for (from, to) in [
         ("wgpu", "wgpu"),
@@ -38,9 +36,7 @@ fn the_demo_runs_on_the_dx12_back_end() {
 
 #[test]
 fn raw_frames_pass_through_wgpu() {
-    if !has_vulkan() {
-        return;
-    }
+    require_vulkan();
     let (name, frames) = (unique_name("wgpu"), noise(3 * 34 * 18 * 3 / 2, 1));
     let line = "send {} --raw 34x18 --format nv12 --lossless --api wgpu";
     let _sender = start(line, &[&name]).feed(frames.clone()).once_it_says("waiting");
@@ -50,9 +46,7 @@ fn raw_frames_pass_through_wgpu() {
 
 #[test]
 fn adapters_show_what_wgpu_can_share() {
-    if !has_vulkan() {
-        return;
-    }
+    require_vulkan();
     let adapters = run("adapters --json", &[]).json();
     let best = |api: &str| adapters.as_array().unwrap().iter().find(|it| it["api"] == api).unwrap();
     for key in ["/adapter/name", "/adapter/device_uuid", "/host_memory"] {

@@ -47,8 +47,8 @@ fn a_test_source_reaches_the_command() {
     let name = unique_name("test-source");
     let source = "videotestsrc num-buffers=20 ! video/x-raw,format=RGBA,width=333,height=77";
     let recv = format!("recv {name} --raw --timeout 60s");
-    let Some(on_vulkan) = Program::on_vulkan(&recv) else { return };
-    let on_cpu = Program::crossfence(&format!("{recv} --api cpu")).unwrap();
+    let on_vulkan = Program::on_vulkan(&recv);
+    let on_cpu = Program::crossfence(&format!("{recv} --api cpu"));
     let sink = Program::launch(&format!(
         "{source} ! crossfencesink stream-name={name} lossless=true wait-for=2"
     ));
@@ -72,7 +72,7 @@ fn a_source_that_can_make_anything_sends_rgba() {
 fn the_vulkan_scene_becomes_a_video_file() {
     let name = unique_name("scene");
     let send = format!("send {name} --pattern --frames 3 --lossless --wait-for 2");
-    let Some(send) = Program::on_vulkan(&send) else { return };
+    let send = Program::on_vulkan(&send);
     let record = Program::launch(&format!(
         "crossfencesrc stream-name={name} ! videoconvert ! video/x-raw,format=RGB,framerate=30/1 \
          ! pngenc compression-level=1 ! avimux ! filesink location={name}.avi"

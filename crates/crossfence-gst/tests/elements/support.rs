@@ -135,18 +135,17 @@ impl Program {
     }
 
     /// The `crossfence` command, which testing the workspace builds.
-    pub fn crossfence(arguments: &str) -> Option<Self> {
-        let path = env::current_exe().unwrap().parent()?.with_file_name("crossfence");
+    pub fn crossfence(arguments: &str) -> Self {
+        let path = env::current_exe().unwrap().parent().unwrap().with_file_name("crossfence");
         let started = Self::start(Command::new(path).args(arguments.split_whitespace()));
-        started.inspect_err(|_| missing("the crossfence command")).ok()
+        started.unwrap_or_else(|_| missing("the crossfence command"))
     }
 
     /// As [`crossfence`](Self::crossfence), on a Vulkan device.
-    pub fn on_vulkan(arguments: &str) -> Option<Self> {
-        let adapters = Self::crossfence("adapters --json")?.output();
+    pub fn on_vulkan(arguments: &str) -> Self {
+        let adapters = Self::crossfence("adapters --json").output();
         if !String::from_utf8_lossy(&adapters).contains(r#""api":"vulkan""#) {
             missing("a Vulkan driver");
-            return None;
         }
         Self::crossfence(&format!("{arguments} --api vulkan"))
     }

@@ -5,6 +5,9 @@
 //! Waits that must be woken run in a peer with no timeout, since a last look at the deadline would
 //! hide a lost wake-up.
 
+#[macro_use]
+extern crate crossfence_harness;
+
 mod abandonment;
 mod adapters;
 mod allocations;
@@ -26,3 +29,7 @@ mod stream_peers;
 mod support;
 #[cfg(windows)]
 mod win32;
+
+fn main() -> std::process::ExitCode {
+    crossfence_harness::run()
+}

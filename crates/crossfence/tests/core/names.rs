@@ -245,22 +245,24 @@ fn namespace_creator(alias: &str, boundary: &str, value: u64) -> Peer {
     peer
 }
 
-/// Wine has no private namespaces. There, all that can be checked is that the refusal says so.
-fn private_namespaces_are_refused() -> bool {
+fn require_private_namespaces() {
     #[cfg(windows)]
     if crossfence_testkit::is_wine() {
-        fails(PrivateNamespace::create("alias", "one", &[]), Unsupported).saying("no private");
-        fails(PrivateNamespace::open("alias", "one"), Unsupported).saying("no private");
-        return true;
+        crossfence_testkit::skip("Wine has no private namespaces");
     }
-    false
+}
+
+#[cfg(windows)]
+#[test]
+fn wines_lack_of_private_namespaces_is_named() {
+    crossfence_testkit::require_wine("Windows has private namespaces");
+    fails(PrivateNamespace::create("alias", "one", &[]), Unsupported).saying("no private");
+    fails(PrivateNamespace::open("alias", "one"), Unsupported).saying("no private");
 }
 
 #[test]
 fn a_private_namespace_is_its_alias_and_its_boundary() {
-    if private_namespaces_are_refused() {
-        return;
-    }
+    require_private_namespaces();
     let alias = unique_name("alias");
     let _peers = [namespace_creator(&alias, "one", 1), namespace_creator(&alias, "two", 2)];
     for (boundary, value) in [("one", 1), ("two", 2)] {
@@ -279,9 +281,7 @@ fn a_private_namespace_is_its_alias_and_its_boundary() {
 
 #[test]
 fn a_private_namespace_closes_with_its_creator_and_its_objects_work_on() {
-    if private_namespaces_are_refused() {
-        return;
-    }
+    require_private_namespaces();
     let alias = unique_name("alias");
     let mut peer = namespace_creator(&alias, "boundary", 1);
     let namespace = PrivateNamespace::open(&alias, "boundary").unwrap();

@@ -54,13 +54,10 @@ macro_rules! call {
 }
 
 impl Official {
-    fn is_there() -> bool {
-        env::var_os(LIBRARY)
-            .or_else(|| {
-                missing("Spout.dll");
-                None
-            })
-            .is_some()
+    fn require() {
+        if env::var_os(LIBRARY).is_none() {
+            missing("Spout.dll");
+        }
     }
 
     fn new(class: &'static str) -> Self {
@@ -104,9 +101,7 @@ impl Official {
 
 #[test]
 fn the_official_library_finds_our_sender_and_reads_its_frames() {
-    if !Official::is_there() {
-        return;
-    }
+    Official::require();
     let (_alone, name) = (alone(), unique_name("ours"));
     let mut ours = start(&name, |parent| {
         let (device, name) = (d3d11(parent), parent.receive::<String>());
@@ -176,9 +171,7 @@ fn the_official_library_finds_our_sender_and_reads_its_frames() {
 
 #[test]
 fn we_find_the_official_librarys_sender_and_read_its_frames() {
-    if !Official::is_there() {
-        return;
-    }
+    Official::require();
     let send: fn(&mut Parent) = |parent| {
         let program = Program::start(parent);
         let name = CString::new(parent.receive::<String>()).unwrap();

@@ -61,7 +61,7 @@ pub fn converse_with(side: Side, mut opengl: Peer, route: Route) {
         let (device, name) = begin(parent);
         converse(&device, parent, &name, false);
     };
-    let Some(mut other) = side.spawn(answer) else { return };
+    let mut other = side.spawn(answer);
     let name = unique_name("driver");
     other.send(&name).send(route);
     opengl.send(&name).send(route);
@@ -100,7 +100,7 @@ fn each_missing_extension_has_a_fallback() {
         converse(&device, parent, &name, true);
     };
     if find().is_none() {
-        return missing("llvmpipe");
+        missing("llvmpipe");
     }
     for hidden in [FEWER.into(), format!("{FEWER} -GL_ARB_buffer_storage -GL_ARB_clear_texture")] {
         let hide = |command: &mut Command| _ = command.env("MESA_EXTENSION_OVERRIDE", hidden);
@@ -122,7 +122,7 @@ fn semaphores_hand_memory_over() {
     let drivers = env::var_os("VK_ICD_FILENAMES").unwrap_or_default();
     let is_swiftshader = |it: &std::path::PathBuf| it.ends_with("vk_swiftshader_icd.json");
     let Some(driver) = env::split_paths(&drivers).find(is_swiftshader) else {
-        return missing("SwiftShader");
+        missing("SwiftShader");
     };
     let use_zink = |command: &mut Command| {
         command.env("VK_ICD_FILENAMES", driver).envs([

@@ -76,7 +76,7 @@ fn it_sends_and_receives_in_place() {
     let mut server = Command::new("Xvfb");
     server.args(["-displayfd", "1", "-nolisten", "unix", "-noreset"]).stdout(Stdio::piped());
     let Some(mut server) = super::find().and_then(|_| server.spawn().ok()).map(Server) else {
-        return missing("llvmpipe or Xvfb");
+        missing("llvmpipe or Xvfb");
     };
     let number = BufReader::new(server.0.stdout.as_mut().unwrap()).lines().next().unwrap().unwrap();
     let on_it = |command: &mut Command| _ = command.env("DISPLAY", format!(":{number}"));

@@ -74,7 +74,7 @@ fn it_finds_the_vulkan_device_of_its_own_driver_and_takes_no_other() {
         assert_eq!(texture.route().taken, Route::Native);
 
         if vulkan::find(Side::SwiftShader).is_none() {
-            return crossfence_testkit::missing("SwiftShader");
+            crossfence_testkit::missing("SwiftShader");
         }
         let stranger = vulkan::open(Side::SwiftShader);
         let theirs = create(&stranger, DESC, Route::Native).handle().unwrap();

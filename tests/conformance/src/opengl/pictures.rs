@@ -125,7 +125,7 @@ fn receive(
 
 fn run(sender: (Side, fn(&mut Parent)), receiver: (Side, fn(&mut Parent))) {
     let route = sender.0.usual_route_to(receiver.0);
-    let Some((mut sender, mut receiver, _)) = start(sender, receiver) else { return };
+    let (mut sender, mut receiver, _) = start(sender, receiver);
     sender.send(route);
     receiver.send(route);
     receiver.join();

@@ -30,10 +30,7 @@ pub fn killed_sender(from: Side, to: Side) {
         assert_filled(held.texture(), held.number());
         parent.send("abandoned").expect("go");
     };
-    let Some((sender, mut receiver, name)) = start((from, publish_without_end), (to, receive))
-    else {
-        return;
-    };
+    let (sender, mut receiver, name) = start((from, publish_without_end), (to, receive));
     receiver.expect("holding");
     sender.kill();
     receiver.expect("abandoned");
@@ -67,7 +64,7 @@ pub fn killed_receiver(from: Side, to: Side) {
         assert_filled(held.texture(), 1);
         parent.send("holding").stay();
     };
-    let Some((mut sender, mut receiver, _)) = start((from, send), (to, receive)) else { return };
+    let (mut sender, mut receiver, _) = start((from, send), (to, receive));
     receiver.expect("holding");
     sender.expect("waiting");
     receiver.kill();
@@ -93,7 +90,7 @@ pub fn killed_signaller(from: Side, to: Side) {
         assert_eq!(fence.value(), 1);
         device.finish(LONG).expect("the queue goes on");
     };
-    let Some((mut signaller, mut waiter, name)) = start((from, signal), (to, wait)) else { return };
+    let (mut signaller, mut waiter, name) = start((from, signal), (to, wait));
     signaller.expect("ready");
     waiter.send("go").expect("waiting");
     signaller.kill();

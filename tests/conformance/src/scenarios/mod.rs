@@ -19,12 +19,13 @@ use crate::side::Side;
 pub fn start(
     (from, first): (Side, fn(&mut Parent)),
     (to, second): (Side, fn(&mut Parent)),
-) -> Option<(Peer, Peer, String)> {
+) -> (Peer, Peer, String) {
     let name = unique_name("conformance");
-    let (mut first, mut second) = (from.spawn(first)?, to.spawn(second)?);
+    let mut first = from.spawn(first);
+    let mut second = to.spawn(second);
     first.send(&name);
     second.send(&name);
-    Some((first, second, name))
+    (first, second, name)
 }
 
 /// A role's half of [`start`].

@@ -29,7 +29,7 @@ pub fn shared_objects(from: Side, to: Side) {
         buffers().for_each(|desc| turns.open(desc));
     };
     for route in from.routes_to(to) {
-        let Some((mut creator, mut opener, _)) = start((from, create), (to, open)) else { return };
+        let (mut creator, mut opener, _) = start((from, create), (to, open));
         creator.expect("ready").send(route);
         assert_eq!(opener.send(route).receive::<Route>(), from.sync_route_to(to));
         opener.join();

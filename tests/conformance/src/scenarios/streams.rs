@@ -20,9 +20,7 @@ fn on_each_route(
 ) {
     let usual = routed_as(from).usual_route_to(routed_as(to));
     for route in routed_as(from).routes_to(routed_as(to)) {
-        let Some((mut sender, mut receiver, _)) = start((from, send), (to, receive)) else {
-            return;
-        };
+        let (mut sender, mut receiver, _) = start((from, send), (to, receive));
         let sync = if route == Route::Native { from.sync_route_to(to) } else { Route::Mapped };
         sender.send(route != usual).send(route);
         receiver.send(route != usual).send(route).send(sync);
@@ -152,9 +150,7 @@ pub fn held_frames_stay_whole(from: Side, to: Side) {
         }
         parent.send(receiver.memory_route().taken);
     };
-    let Some((sender, mut receiver, _)) = start((from, publish_without_end), (to, receive)) else {
-        return;
-    };
+    let (sender, mut receiver, _) = start((from, publish_without_end), (to, receive));
     assert_eq!(receiver.receive::<Route>(), from.usual_route_to(to));
     receiver.join();
     sender.kill();

@@ -60,16 +60,16 @@ fn receive_one(parent: &mut Parent, device: &Device, name: &str) {
 }
 
 /// Gives the route that a receiver on a complete device reports.
-fn route_from(send: fn(&mut Parent)) -> Option<String> {
+fn route_from(send: fn(&mut Parent)) -> String {
     let receive: fn(&mut Parent) = |parent| {
         let (device, name) = begin(parent);
         receive_one(parent, &device, &name);
     };
-    let (sender, mut receiver, _) = start((Side::Lavapipe, send), (Side::Lavapipe, receive))?;
+    let (sender, mut receiver, _) = start((Side::Lavapipe, send), (Side::Lavapipe, receive));
     let route = receiver.receive();
     receiver.join();
     sender.join();
-    Some(route)
+    route
 }
 
 #[test]
@@ -81,7 +81,7 @@ fn a_device_with_the_wanted_extensions_takes_the_best_route() {
     };
     let extension: fn(&mut Parent) =
         |parent| with_own_device(parent, vk::API_VERSION_1_1, |_| true, true, send_one);
-    for route in [core, extension].into_iter().filter_map(route_from) {
+    for route in [core, extension].map(route_from) {
         assert!(route.starts_with(&best), "{route}");
     }
 }
@@ -95,7 +95,6 @@ fn each_missing_extension_costs_a_route_and_is_named() {
     let none = route_from(|parent| {
         with_own_device(parent, vk::API_VERSION_1_2, |_| false, true, send_one)
     });
-    let (Some(host_only), Some(none)) = (host_only, none) else { return };
     assert!(
         host_only.starts_with("mapped") && host_only.contains("VK_KHR_external_memory_"),
         "{host_only}"
@@ -121,10 +120,7 @@ fn a_receiver_without_extensions_gets_copies() {
         let device = super::device(parent);
         send_one(parent, Ok(device));
     };
-    let Some((sender, mut receiver, _)) = start((Side::Lavapipe, send), (Side::Lavapipe, receive))
-    else {
-        return;
-    };
+    let (sender, mut receiver, _) = start((Side::Lavapipe, send), (Side::Lavapipe, receive));
     let route: String = receiver.receive();
     assert!(route.starts_with(&Route::Copied.to_string()) && route.contains("VK_"), "{route}");
     receiver.join();

@@ -68,9 +68,7 @@ fn false_sizes_strides_and_offsets_are_refused_or_stay_within_the_memory() {
         try_lies(&device, &Fixture::named("texture").bytes, &[make_object("pixels")], 50);
     };
     for side in drivers() {
-        let Some((mut holder, mut victim, _)) = start((side, hold_texture), (side, victim)) else {
-            return;
-        };
+        let (mut holder, mut victim, _) = start((side, hold_texture), (side, victim));
         holder.expect("created");
         victim.send("open");
         victim.join();
@@ -115,11 +113,7 @@ fn memory_on_lavapipe_cannot_be_shrunk_by_either_side() {
         assert_filled(&texture, 1);
     };
     for side in [Side::Lavapipe, Side::OpenGl] {
-        let Some((mut holder, mut victim, _)) =
-            start((Side::Lavapipe, hold_texture), (side, victim))
-        else {
-            return;
-        };
+        let (mut holder, mut victim, _) = start((Side::Lavapipe, hold_texture), (side, victim));
         holder.expect("created");
         victim.send("open");
         victim.join();
@@ -152,9 +146,7 @@ fn memory_on_swiftshader_can_be_shrunk_and_the_copied_route_is_safe_from_that() 
         assert_filled(receiver.next(LONG).unwrap().texture(), 1);
     };
     let side = Side::SwiftShader;
-    let Some((mut sender, mut receiver, _)) = start((side, sender), (side, receiver)) else {
-        return;
-    };
+    let (mut sender, mut receiver, _) = start((side, sender), (side, receiver));
     sender.expect("started");
     receiver.send("open");
     sender.expect("shrunk");

@@ -36,9 +36,9 @@ fn a_handle_names_its_adapter_and_opens_only_there() {
     ];
     for &(owner, other) in &others[..if cfg!(target_os = "linux") { 3 } else { 1 }] {
         let name = unique_name("adapter");
-        let Some(mut holder) = owner.spawn(hold_texture) else { return };
+        let mut holder = owner.spawn(hold_texture);
         let owner_name: String = holder.send(&name).receive();
-        let Some(mut opener) = other.spawn(|parent| {
+        let mut opener = other.spawn(|parent| {
             let (other, name, owner_name) =
                 (parent.receive::<Side>(), parent.receive::<String>(), parent.receive::<String>());
             let handle = Handle::open(name).unwrap();
@@ -61,9 +61,7 @@ fn a_handle_names_its_adapter_and_opens_only_there() {
             let texture = Texture::import(&right, &handle).unwrap();
             assert_filled(&texture, 1);
             parent.send(texture.route().taken);
-        }) else {
-            return;
-        };
+        });
         assert_eq!(opener.send(&name).send(owner_name).receive::<Route>(), best_route(owner));
         opener.join();
     }
@@ -84,7 +82,7 @@ fn no_device_is_made_for_an_adapter_that_is_not_there() {
 fn contents_survive_every_import_and_the_death_of_their_creator() {
     for side in super::drivers() {
         let name = unique_name("imports");
-        let Some(mut holder) = side.spawn(hold_texture) else { return };
+        let mut holder = side.spawn(hold_texture);
         holder.send(&name).receive::<String>();
         let import: fn(&mut Parent) = |parent| {
             let (device, name) = (device(parent), parent.receive::<String>());
@@ -94,10 +92,10 @@ fn contents_survive_every_import_and_the_death_of_their_creator() {
             imports.iter().for_each(|texture| assert_filled(texture, 1));
             parent.send(imports[0].route().taken).stay();
         };
-        let mut second = side.spawn(import).unwrap();
+        let mut second = side.spawn(import);
         assert_eq!(second.send(&name).receive::<Route>(), best_route(side));
         holder.kill();
-        let mut third = side.spawn(import).unwrap();
+        let mut third = side.spawn(import);
         assert_eq!(third.send(&name).receive::<Route>(), best_route(side));
     }
 }

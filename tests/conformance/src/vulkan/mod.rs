@@ -35,21 +35,21 @@ pub fn find(side: Side) -> Option<&'static Adapter> {
 
 /// Validation 1.3.239 takes each read of a shared timeline for a pending signal, so on Linux these
 /// processes load a newer library in its place.
-pub fn spawn_over_layer(role: fn(&mut Parent)) -> Option<Peer> {
+pub fn spawn_over_layer(role: fn(&mut Parent)) -> Peer {
     let newer = std::env::var_os("CROSSFENCE_TEST_NEWER_VALIDATION");
     if cfg!(target_os = "linux") && newer.is_none() {
         missing("a current validation layer");
-        return None;
     }
     let configure = |command: &mut std::process::Command| {
         crossfence_layer_rig::over_layer(command.envs(newer.map(|it| ("LD_LIBRARY_PATH", it))));
     };
-    Some(Peer::spawn_with(configure, role))
+    Peer::spawn_with(configure, role)
 }
 
 /// A device on which any validation message ends the process.
 pub fn open(side: Side) -> VulkanDevice {
-    let options = DeviceOptions::new().adapter(find(side).unwrap()).validate(move |message| {
+    let adapter = find(side).unwrap_or_else(|| missing(&format!("{side:?}")));
+    let options = DeviceOptions::new().adapter(adapter).validate(move |message| {
         // The layer can let a queue go for a dead peer a moment before crossfence raises the
         // timeline for it. Validation then takes the value to have been reached already.
         if side == Side::Layered && is_signal_of_the_present_value(message) {

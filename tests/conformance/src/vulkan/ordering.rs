@@ -48,9 +48,7 @@ fn publishing_returns_before_the_gpu_is_done_and_no_receiver_sees_the_frame_unfi
         assert_same_bytes(&found, &ORANGE.repeat(96 * 50), "the cleared frame");
     };
     for (from, to) in pairs() {
-        let Some((mut sender, mut receiver, _)) = start((from, send), (to, receive)) else {
-            return;
-        };
+        let (mut sender, mut receiver, _) = start((from, send), (to, receive));
         sender.expect("published");
         receiver.send("look").expect("nothing");
         sender.send("open the gate");
@@ -106,9 +104,7 @@ fn a_dropped_frame_stays_unchanged_until_the_gpu_has_read_it() {
         assert_same_bytes(&copy.to_vec().unwrap(), &pixels(DESC, 1), "the GPU's late read");
     };
     for (to, from) in pairs() {
-        let Some((mut sender, mut receiver, _)) = start((from, send), (to, receive)) else {
-            return;
-        };
+        let (mut sender, mut receiver, _) = start((from, send), (to, receive));
         receiver.expect("dropped");
         sender.send("run on");
         sender.join();
@@ -157,15 +153,13 @@ fn a_device_can_be_dropped_while_its_queue_waits() {
 
 #[test]
 fn each_receiver_of_one_stream_has_its_own_route() {
-    let Some(mut sender) = Side::Lavapipe.spawn(crate::scenarios::publish_without_end) else {
-        return;
-    };
+    let mut sender = Side::Lavapipe.spawn(crate::scenarios::publish_without_end);
     let name = crossfence_testkit::unique_name("routes");
     sender.send(&name);
     let sides = [Side::Lavapipe, Side::Cpu, Side::SwiftShader];
     let mut receivers = Vec::new();
     for side in &sides[..if cfg!(target_os = "linux") { 3 } else { 2 }] {
-        let Some(mut receiver) = side.spawn(|parent| {
+        let mut receiver = side.spawn(|parent| {
             let (device, name) = begin(parent);
             let mut receiver = attach(&device, &name);
             while parent.receive() {
@@ -173,9 +167,7 @@ fn each_receiver_of_one_stream_has_its_own_route() {
                 crate::contents::assert_filled(frame.texture(), frame.number());
                 parent.send(frame.texture().route().taken);
             }
-        }) else {
-            return;
-        };
+        });
         receiver.send(&name);
         receivers.push((receiver, Side::Lavapipe.usual_route_to(*side)));
     }

@@ -25,8 +25,9 @@ const TIMELINE_TYPES: &[HandleType] = &[HandleType::OpaqueFd];
 #[cfg(windows)]
 const TIMELINE_TYPES: &[HandleType] = &[HandleType::OpaqueWin32, HandleType::D3d12Fence];
 
-fn layered(first: fn(&mut Parent), second: fn(&mut Parent)) -> Option<(Peer, Peer)> {
-    start((Side::Layered, first), (Side::Layered, second)).map(|(first, second, _)| (first, second))
+fn layered(first: fn(&mut Parent), second: fn(&mut Parent)) -> (Peer, Peer) {
+    let (first, second, _) = start((Side::Layered, first), (Side::Layered, second));
+    (first, second)
 }
 
 fn named(name: String, handle_type: HandleType) -> CreateOptions {
@@ -68,7 +69,7 @@ fn a_fence_and_its_imports_are_one_object_until_a_temporary_import_ends() {
         permanent.reset().unwrap();
     };
     for index in 0..FENCE_TYPES.len() {
-        let Some((mut exporter, mut importer)) = layered(export, import) else { return };
+        let (mut exporter, mut importer) = layered(export, import);
         exporter.send(index).expect("ready");
         importer.send(index).expect("imported");
         exporter.send("signal").expect("signalled");
@@ -130,7 +131,7 @@ fn a_timelines_values_pass_both_ways() {
         timeline.wait(9, LONG).unwrap();
     };
     for index in 0..TIMELINE_TYPES.len() {
-        let Some((mut exporter, mut importer)) = layered(export, import) else { return };
+        let (mut exporter, mut importer) = layered(export, import);
         exporter.send(index).expect("ready");
         importer.send("open");
         importer.join();
@@ -157,7 +158,7 @@ fn a_process_with_no_gpu_signals_and_waits_on_a_native_fence() {
         fence.signal(1).unwrap();
         assert_eq!(fence.wait(2, LONG).unwrap(), 2);
     };
-    let Some((mut gpu, mut cpu, _)) = start((Side::Layered, gpu), (Side::Cpu, cpu)) else { return };
+    let (mut gpu, mut cpu, _) = start((Side::Layered, gpu), (Side::Cpu, cpu));
     gpu.expect("waiting");
     cpu.send("open");
     cpu.join();
@@ -185,7 +186,7 @@ fn releasing_abandoned_waits_does_not_overtake_the_queues_own_signal() {
         assert_eq!(device.finish(LONG).unwrap_err().kind(), ErrorKind::Abandoned);
         assert_eq!(fence.value(), 2);
     };
-    let Some((mut holder, mut waiter)) = layered(hold, wait) else { return };
+    let (mut holder, mut waiter) = layered(hold, wait);
     holder.expect("ready");
     waiter.send("open").expect("waiting");
     holder.kill();
@@ -246,9 +247,7 @@ fn receive_early(parent: &mut Parent) {
 
 #[test]
 fn with_native_sync_a_frame_arrives_early_and_the_queue_waits_for_it() {
-    let Some((mut sender, mut receiver)) = layered(publish_behind_a_gate, receive_early) else {
-        return;
-    };
+    let (mut sender, mut receiver) = layered(publish_behind_a_gate, receive_early);
     receiver.expect("the queue waits").send(true);
     sender.send("open the gate");
     receiver.join();
@@ -257,9 +256,7 @@ fn with_native_sync_a_frame_arrives_early_and_the_queue_waits_for_it() {
 
 #[test]
 fn a_sender_that_dies_while_drawing_releases_the_queue_and_its_frame_is_not_read() {
-    let Some((sender, mut receiver)) = layered(publish_behind_a_gate, receive_early) else {
-        return;
-    };
+    let (sender, mut receiver) = layered(publish_behind_a_gate, receive_early);
     receiver.expect("the queue waits").send(false);
     sender.kill();
     receiver.join();
@@ -312,7 +309,7 @@ fn the_drivers_own_objects_carry_the_users_names() {
         assert_eq!(texture.route().taken, Route::Native);
         assert_filled(&texture, 4);
     };
-    let Some((mut exporter, mut importer)) = layered(export, import) else { return };
+    let (mut exporter, mut importer) = layered(export, import);
     importer.send(exporter.receive::<u64>()).send(exporter.receive::<u32>());
     importer.join();
 }
@@ -353,7 +350,7 @@ fn memory_passes_by_each_type_of_handle_that_the_driver_exports() {
             assert_eq!(refusal == Some(ErrorKind::InvalidArgument), !is_direct3d, "{refusal:?}");
         }
     };
-    let Some((mut exporter, mut importer)) = layered(export, import) else { return };
+    let (mut exporter, mut importer) = layered(export, import);
     exporter.expect("ready");
     importer.send("open");
     importer.join();

@@ -151,9 +151,7 @@ fn a_bare_descriptor_passes_both_ways() {
         assert!(ours.to_vec().unwrap() == [0, 0, 255, 255].repeat(333 * 77));
     };
     for side in drivers() {
-        let Some((mut stranger, mut user, _)) = start((side, stranger), (side, user)) else {
-            return;
-        };
+        let (mut stranger, mut user, _) = start((side, stranger), (side, user));
         stranger.expect("exported");
         user.send("open").expect("created");
         stranger.send("import");

@@ -81,7 +81,7 @@ fn binary_semaphores_order_two_processes_on_one_texture() {
         }
     };
     let side = Side::SwiftShader;
-    let Some((mut writer, mut reader, _)) = start((side, write), (side, read)) else { return };
+    let (mut writer, mut reader, _) = start((side, write), (side, read));
     for _ in 0..3 {
         writer.expect("queued");
         reader.send("wait").expect("waiting");
@@ -241,10 +241,7 @@ fn the_sync_file_minus_one_means_signalled_on_any_driver() {
         assert_eq!(semaphore.queue_wait().unwrap_err().kind(), ErrorKind::InvalidState);
     };
     for to in super::drivers() {
-        let Some((mut sender, mut receiver, _)) = start((Side::Lavapipe, send), (to, receive))
-        else {
-            return;
-        };
+        let (mut sender, mut receiver, _) = start((Side::Lavapipe, send), (to, receive));
         sender.expect("ready");
         receiver.send("open");
         receiver.join();

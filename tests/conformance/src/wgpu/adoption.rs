@@ -35,11 +35,7 @@ fn a_new_device_has_its_adapters_limits_and_the_extensions() {
         assert_eq!(route.taken, if maps { Route::Mapped } else { Route::Copied }, "{route}");
         assert_filled(frame.texture(), frame.number());
     };
-    let Some((sender, receiver, _)) =
-        start((Side::Cpu, publish_without_end), (Side::Wgpu, receive))
-    else {
-        return;
-    };
+    let (sender, receiver, _) = start((Side::Cpu, publish_without_end), (Side::Wgpu, receive));
     receiver.join();
     sender.kill();
 }
@@ -65,11 +61,7 @@ fn a_device_made_without_the_extensions_takes_a_lesser_route_and_says_why() {
         assert!(route.to_string().contains("VK_EXT_external_memory_host"), "{route}");
         assert_filled(frame.texture(), frame.number());
     };
-    let Some((sender, receiver, _)) =
-        start((Side::Cpu, publish_without_end), (Side::Wgpu, receive))
-    else {
-        return;
-    };
+    let (sender, receiver, _) = start((Side::Cpu, publish_without_end), (Side::Wgpu, receive));
     receiver.join();
     sender.kill();
 }
@@ -85,7 +77,7 @@ fn such_a_device_still_takes_the_drivers_memory() {
         assert_filled(frame.texture(), frame.number());
     };
     let sender = (Side::Lavapipe, publish_without_end as fn(&mut Parent));
-    let Some((sender, receiver, _)) = start(sender, (Side::Wgpu, receive)) else { return };
+    let (sender, receiver, _) = start(sender, (Side::Wgpu, receive));
     receiver.join();
     sender.kill();
 }

@@ -151,9 +151,10 @@ fn an_imported_texture_is_never_cleared() {
     };
     for route in Side::Lavapipe.routes_to(Side::Wgpu) {
         let name = crossfence_testkit::unique_name("uncleared");
-        let Some(mut creator) = Side::Lavapipe.spawn(create) else { return };
+        let mut creator = Side::Lavapipe.spawn(create);
         creator.send(&name).send(route).expect("filled");
-        for mut importer in (0..2).filter_map(|_| Side::Wgpu.spawn(import)) {
+        for _ in 0..2 {
+            let mut importer = Side::Wgpu.spawn(import);
             importer.send(&name).send(route);
             importer.join();
         }

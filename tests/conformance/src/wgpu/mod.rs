@@ -77,9 +77,7 @@ fn begin(parent: &mut Parent) -> (WgpuDevice, String) {
 /// Runs both roles on each route of the pair. They get the route after the name.
 fn on_each_route(sender: (Side, fn(&mut Parent)), receiver: (Side, fn(&mut Parent))) {
     for route in sender.0.routes_to(receiver.0) {
-        let Some((mut sender, mut receiver, _)) = crate::scenarios::start(sender, receiver) else {
-            return;
-        };
+        let (mut sender, mut receiver, _) = crate::scenarios::start(sender, receiver);
         sender.send(route);
         receiver.send(route);
         receiver.join();

@@ -202,9 +202,9 @@ fn a_sender_signals_the_drivers_timeline_where_it_has_one() {
     };
     for sides in [[Side::Layered, Side::WgpuLayered], [Side::Layered, Side::Cpu]] {
         let name = unique_name("timeline");
-        let Some(mut sender) = Side::WgpuLayered.spawn(send) else { return };
+        let mut sender = Side::WgpuLayered.spawn(send);
         sender.send(&name).send(sides.len());
-        let mut receivers = sides.map(|side| (side, side.spawn(receive).unwrap()));
+        let mut receivers = sides.map(|side| (side, side.spawn(receive)));
         receivers.iter_mut().for_each(|(_, receiver)| _ = receiver.send(&name));
         for (side, mut receiver) in receivers {
             let routes = match side {

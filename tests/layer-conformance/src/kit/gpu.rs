@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
 use ash::{ext, khr, vk};
-use crossfence_testkit::missing;
+use crossfence_testkit::{missing, missing_part};
 
 use crate::kit::os;
 
@@ -45,23 +45,45 @@ pub struct Gpu {
 }
 
 impl Gpu {
-    /// One on each of the lane's drivers.
+    /// One on each of the lane's drivers. The test goes on without those that are missing.
     pub fn each() -> impl Iterator<Item = Rc<Self>> {
-        os::DRIVERS.iter().filter_map(|driver| Self::open(driver))
+        let mut missing_count = 0;
+        os::DRIVERS.iter().filter_map(move |driver| {
+            let what = match Self::try_open(driver, Setup::default()) {
+                Ok(gpu) => return Some(gpu),
+                Err(what) => what,
+            };
+            missing_count += 1;
+            if missing_count == os::DRIVERS.len() {
+                missing(&what);
+            }
+            missing_part(&what);
+            None
+        })
     }
 
-    pub fn open(driver: &str) -> Option<Rc<Self>> {
+    /// One on the first of the lane's drivers.
+    pub fn first() -> Rc<Self> {
+        Self::open(os::DRIVERS[0])
+    }
+
+    pub fn open(driver: &str) -> Rc<Self> {
         Self::open_with(driver, Setup::default())
     }
 
     /// Another instance and device on the same driver.
     pub fn twin(&self) -> Rc<Self> {
-        Self::open(&self.driver).unwrap()
+        Self::open(&self.driver)
     }
 
-    pub fn open_with(driver: &str, setup: Setup) -> Option<Rc<Self>> {
+    pub fn open_with(driver: &str, setup: Setup) -> Rc<Self> {
+        Self::try_open(driver, setup).unwrap_or_else(|what| missing(&what))
+    }
+
+    /// The error names what is missing.
+    fn try_open(driver: &str, setup: Setup) -> Result<Rc<Self>, String> {
         unsafe {
-            let entry = ash::Entry::load().inspect_err(|_| missing("Vulkan")).ok()?;
+            let entry = ash::Entry::load().map_err(|_| "Vulkan")?;
             let (instance, messenger) = create_instance(&entry, setup)?;
             let is_wanted = |&physical: &_| {
                 let properties = instance.get_physical_device_properties(physical);
@@ -69,7 +91,7 @@ impl Gpu {
             };
             let physical =
                 instance.enumerate_physical_devices().unwrap().into_iter().find(is_wanted);
-            let physical = physical.ok_or_else(|| missing(driver)).ok()?;
+            let physical = physical.ok_or(driver)?;
 
             let mut new = vk::PhysicalDeviceVulkan13Features::default().synchronization2(true);
             let mut features =
@@ -83,7 +105,7 @@ impl Gpu {
                 .enabled_extension_names(&names);
             info.p_next = setup.features.unwrap_or((&raw const features).cast());
             let device = instance.create_device(physical, &info, None).unwrap();
-            Some(Rc::new(Self {
+            Ok(Rc::new(Self {
                 driver: driver.into(),
                 queue: device.get_device_queue(0, 0),
                 pool: device.create_command_pool(&Default::default(), None).unwrap(),
@@ -156,7 +178,7 @@ impl Drop for Gpu {
 unsafe fn create_instance(
     entry: &ash::Entry,
     setup: Setup,
-) -> Option<(ash::Instance, vk::DebugUtilsMessengerEXT)> {
+) -> Result<(ash::Instance, vk::DebugUtilsMessengerEXT), String> {
     use vk::{
         DebugUtilsMessageSeverityFlagsEXT as Severity, DebugUtilsMessageTypeFlagsEXT as Type,
     };
@@ -185,17 +207,17 @@ unsafe fn create_instance(
     if listed.iter().any(|layer| layer.layer_name_as_c_str() == Ok(VALIDATION)) {
         info = info.enabled_layer_names(&layers);
     } else if cfg!(target_os = "linux") {
-        missing("the validation layer");
+        missing_part("the validation layer");
     }
     let instance = unsafe { entry.create_instance(&info, None) };
-    let instance = instance.inspect_err(|error| missing(&format!("a driver ({error:?})"))).ok()?;
+    let instance = instance.map_err(|error| format!("a driver ({error:?})"))?;
 
     let messages = vk::DebugUtilsMessengerCreateInfoEXT::default()
         .message_severity(Severity::WARNING | Severity::ERROR)
         .message_type(Type::VALIDATION | Type::PERFORMANCE)
         .pfn_user_callback(Some(report));
     let utilities = ext::debug_utils::Instance::new(entry, &instance);
-    Some((instance, unsafe { utilities.create_debug_utils_messenger(&messages, None).unwrap() }))
+    Ok((instance, unsafe { utilities.create_debug_utils_messenger(&messages, None).unwrap() }))
 }
 
 unsafe extern "system" fn report(

@@ -203,7 +203,7 @@ impl Drop for Party {
 }
 
 fn serve(parent: &mut Parent) {
-    let mut side = Side::new(&Gpu::open(&parent.receive::<String>()).unwrap());
+    let mut side = Side::new(&Gpu::open(&parent.receive::<String>()));
     os::open_mailbox();
     parent.send("ready");
     loop {

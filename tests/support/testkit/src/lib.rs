@@ -10,6 +10,7 @@ mod pages;
 mod peer;
 #[cfg(windows)]
 mod process_windows;
+mod skip;
 #[cfg(target_os = "linux")]
 mod sockets;
 
@@ -19,7 +20,8 @@ pub use objects::{OBJECTS, listener, make_object};
 pub use pages::SharedPage;
 pub use peer::{Parent, Peer};
 #[cfg(windows)]
-pub use process_windows::{is_wine, open_handles, threads};
+pub use process_windows::{is_wine, open_handles, require_wine, threads};
+pub use skip::{are_drivers_required, catch_skip, missing, missing_part, skip, skip_part};
 #[cfg(target_os = "linux")]
 pub use sockets::{receive_message, send_message};
 
@@ -44,18 +46,6 @@ pub fn eventually(what: &str, mut has_come: impl FnMut() -> bool) {
         assert!(started.elapsed() < LONG, "it never came about that {what}");
         std::thread::sleep(Duration::from_millis(2));
     }
-}
-
-/// Reports a missing driver or privilege: a failure under `cargo xtask test`, which provides them
-/// all, and a printed skip under plain `cargo test`.
-#[track_caller]
-pub fn missing(what: &str) {
-    use std::io::Write;
-
-    let is_required = std::env::var("CROSSFENCE_TEST_DRIVERS").is_ok_and(|it| it == "required");
-    assert!(!is_required, "{what} is missing");
-    // Past the test harness's capture, so that the skip is seen.
-    _ = writeln!(std::io::stderr(), "SKIPPED: {what} is missing; `cargo xtask test` sets it up");
 }
 
 /// Bytes that differ with their place and with `seed`, so that any shift or swap shows.

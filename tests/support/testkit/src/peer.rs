@@ -10,13 +10,20 @@ use std::os::windows::io::{AsHandle, BorrowedHandle};
 use std::process::{Child, ChildStdin, Command, Stdio};
 use std::str::FromStr;
 use std::sync::{Mutex, mpsc};
+use std::time::Duration;
 use std::{env, panic, process, thread};
 
 use crate::LONG;
+use crate::skip::{Skip, skip, skip_part};
 
 const ROLE_VARIABLE: &str = "CROSSFENCE_TEST_ROLE";
 /// Marks our lines, since drivers print to stdout too.
 const MARK: &str = "\u{1}peer:";
+
+/// Begins a line by which a peer skips its test. The reason follows.
+const SKIP: &str = "\u{1}skip:";
+/// The same for a part of the test.
+const SKIP_PART: &str = "\u{1}skip-part:";
 
 type Role = fn(&mut Parent);
 
@@ -83,10 +90,24 @@ impl Peer {
         self
     }
 
+    /// The next line that the role has sent. What the role skips, the caller's test skips.
+    fn next_line(&self, timeout: Duration) -> Result<String, mpsc::RecvTimeoutError> {
+        loop {
+            let line = self.lines.recv_timeout(timeout)?;
+            if let Some(reason) = line.strip_prefix(SKIP) {
+                skip(reason);
+            }
+            match line.strip_prefix(SKIP_PART) {
+                Some(reason) => skip_part(reason),
+                None => return Ok(line),
+            }
+        }
+    }
+
     /// Receives one line. It panics if the peer has failed or hangs.
     #[track_caller]
     pub fn receive<T: FromStr<Err: Debug>>(&mut self) -> T {
-        match self.lines.recv_timeout(LONG * 2) {
+        match self.next_line(LONG * 2) {
             Ok(line) => line.parse().expect("the peer's line parses"),
             Err(mpsc::RecvTimeoutError::Timeout) => panic!("the peer does not answer"),
             // A crash in a driver prints nothing.
@@ -104,7 +125,7 @@ impl Peer {
     /// Waits for the role to return. It panics if the role did.
     #[track_caller]
     pub fn join(mut self) {
-        let end = self.lines.recv_timeout(LONG * 2);
+        let end = self.next_line(LONG * 2);
         assert_eq!(end, Err(mpsc::RecvTimeoutError::Disconnected), "the peer did not just end");
         let status = self.child.wait().expect("the peer can be waited for");
         assert!(status.success(), "the peer ended with {status}");
@@ -166,6 +187,10 @@ impl Drop for Peer {
     fn drop(&mut self) {
         _ = self.child.kill();
         _ = self.child.wait();
+        if !thread::panicking() {
+            // A skip among the lines that nobody has read must not be lost.
+            while self.next_line(Duration::ZERO).is_ok() {}
+        }
     }
 }
 
@@ -197,6 +222,15 @@ impl Parent {
     }
 }
 
+/// Whether this process is a [`Peer`].
+pub(crate) fn is_peer() -> bool {
+    env::var_os(ROLE_VARIABLE).is_some()
+}
+
+pub(crate) fn report_skipped_part(reason: &str) {
+    println!("{MARK}{SKIP_PART}{reason}");
+}
+
 #[used]
 #[cfg_attr(target_os = "linux", unsafe(link_section = ".init_array"))]
 #[cfg_attr(windows, unsafe(link_section = ".CRT$XCU"))]
@@ -218,6 +252,12 @@ extern "C" fn play_role() {
         std::io::stdin().lines().map_while(Result::ok).for_each(|line| _ = forward.send(line));
         process::abort();
     });
-    let played = panic::catch_unwind(panic::AssertUnwindSafe(|| role(&mut Parent(lines))));
-    process::exit(if played.is_ok() { 0 } else { 101 });
+    let mut parent = Parent(lines);
+    let played = panic::catch_unwind(panic::AssertUnwindSafe(|| role(&mut parent)));
+    match played.map_err(|payload| payload.downcast::<Skip>()) {
+        Ok(()) => process::exit(0),
+        // It stays, so that the test can go on sending until it reads this.
+        Err(Ok(skip)) => parent.send(format_args!("{SKIP}{}", skip.0)).stay(),
+        Err(Err(_)) => process::exit(101),
+    }
 }

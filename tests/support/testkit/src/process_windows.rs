@@ -19,13 +19,24 @@ link!("kernel32.dll" "system" fn GetThreadContext(thread: RawHandle, context: *m
 link!("kernel32.dll" "system" fn GetModuleHandleA(name: *const c_char) -> *mut c_void);
 link!("kernel32.dll" "system" fn GetProcAddress(module: *mut c_void, name: *const c_char) -> *mut c_void);
 
-/// Whether the system is Wine, for a test of what it is known to lack.
+/// Whether the system is Wine, for a test of what it is known to do or to lack.
+///
+/// With `CROSSFENCE_TEST_HIDE_WINE` set this is false, so that what the tests expect of Windows can
+/// be tried where there is none.
 pub fn is_wine() -> bool {
     // SAFETY: the names end with a NUL, and every process has this module.
-    !unsafe {
+    let function = unsafe {
         GetProcAddress(GetModuleHandleA(c"ntdll.dll".as_ptr()), c"wine_get_version".as_ptr())
+    };
+    !function.is_null() && std::env::var_os("CROSSFENCE_TEST_HIDE_WINE").is_none()
+}
+
+/// Skips the test on Windows itself. `reason` says why it does not apply there.
+#[track_caller]
+pub fn require_wine(reason: &str) {
+    if !is_wine() {
+        crate::skip(&format!("needs Wine: {reason}"));
     }
-    .is_null()
 }
 
 /// The handles that this process has open. Count in a [`Peer`](crate::Peer), where no other test

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use crossfence_testkit::LONG;
+use crossfence_testkit::{LONG, missing};
 
 use crate::plan::Blow::*;
 use crate::plan::Gpu::*;
@@ -14,12 +14,14 @@ mod race;
 /// Runs until each moment that the scene aims at has been hit `hits` times, or with 0, for a few
 /// blows wherever they land.
 fn weather(storm: Storm, hits: u64) {
+    if !storm.has_driver() {
+        missing("lavapipe");
+    }
     let (started, seed) = (Instant::now(), storm.scene as u64 + 10 * storm.gpu as u64);
-    let tally = storm.run(seed, |tally| {
+    storm.run(seed, |tally| {
         assert!(started.elapsed() < LONG * 5, "the blows keep missing a moment: {tally}");
         tally.blows() >= 5 && storm.scene.aims().iter().all(|aim| tally.hits_at(aim) >= hits)
     });
-    tally.inspect(|tally| println!("{storm}: {tally}"));
 }
 
 macro_rules! storms {

@@ -29,7 +29,7 @@ fn corners(
 
 #[test]
 fn the_window_keeps_the_aspect_ratio_and_follows_resizes_and_restarts() {
-    let Some(screen) = Screen::start() else { return };
+    let screen = Screen::start();
     let (folder, name) = (Folder::new(), unique_name("view"));
     let send = |picture: RgbImage, api| {
         let path = folder.save("picture.png", picture);
@@ -71,7 +71,7 @@ fn the_window_keeps_the_aspect_ratio_and_follows_resizes_and_restarts() {
 
 #[test]
 fn every_format_shows_the_colours_that_were_sent() {
-    let Some(screen) = Screen::start() else { return };
+    let screen = Screen::start();
     let (folder, name) = (Folder::new(), unique_name("view"));
     let (mut view, mut colors) = (None, QUARTERS);
     for format in Format::ALL.iter().filter(|it| !matches!(it, Format::R8 | Format::Rg8)) {
@@ -95,7 +95,7 @@ fn labels_decide_what_the_values_mean() {
     use ColorSpace::*;
     use Format::*;
 
-    let Some(screen) = Screen::start() else { return };
+    let screen = Screen::start();
     let video = |[y, cb, cr]: [u8; 3]| vec![y, y, y, y, cb, cr];
     let deep =
         |[y, cb, cr]: [u16; 3]| [y, y, y, y, cb, cr].map(|it| (it << 6).to_le_bytes()).concat();
@@ -142,7 +142,7 @@ fn what_cannot_be_shown_gets_its_own_status() {
     blind.env_remove("DISPLAY").env_remove("WAYLAND_DISPLAY").env_remove("WAYLAND_SOCKET");
     Running::new(&mut blind).end().fails(8, "no window can be opened: neither WAYLAND_DISPLAY");
 
-    let Some(screen) = Screen::start() else { return };
+    let screen = Screen::start();
     screen.view(&name, "--timeout 10ms").end().fails(3, &name);
     let _buffers = Sender::new(&Device::cpu(), &name, BufferDesc::new(4)).unwrap();
     screen.view(&name, "").end().fails(2, "not a stream of textures");

@@ -13,7 +13,7 @@ use x11rb::protocol::xproto::{
 };
 use x11rb::rust_connection::RustConnection;
 
-use crate::support::{Running, command, has_vulkan};
+use crate::support::{Running, command, require_vulkan};
 
 pub struct Screen {
     x: RustConnection,
@@ -32,20 +32,16 @@ impl Drop for Server {
 }
 
 impl Screen {
-    pub fn start() -> Option<Self> {
+    pub fn start() -> Self {
+        require_vulkan();
         let mut xvfb = Command::new("Xvfb");
         xvfb.args("-displayfd 1 -screen 0 800x600x24 -nolisten tcp -noreset".split(' '));
-        let started =
-            has_vulkan().then(|| xvfb.stdout(Stdio::piped()).stderr(Stdio::null()).spawn())?;
-        let mut server = Server(started.inspect_err(|_| missing("Xvfb")).ok()?);
+        let started = xvfb.stdout(Stdio::piped()).stderr(Stdio::null()).spawn();
+        let mut server = Server(started.unwrap_or_else(|_| missing("Xvfb")));
         let mut number = String::new();
         BufReader::new(server.0.stdout.as_mut().unwrap()).read_line(&mut number).unwrap();
         let display = format!(":{}", number.trim().parse::<u32>().expect("Xvfb starts"));
-        Some(Self {
-            x: RustConnection::connect(Some(&display)).unwrap().0,
-            display,
-            _server: server,
-        })
+        Self { x: RustConnection::connect(Some(&display)).unwrap().0, display, _server: server }
     }
 
     pub fn view(&self, name: &str, options: &str) -> Running {

@@ -28,18 +28,17 @@ fn in_container(root: &Root, program: &Command) -> Command {
 }
 
 /// Starts each role in a container. Killing such a peer kills its container a moment later.
-fn containers(roles: [fn(&mut Parent); 2]) -> Option<(Root, [Peer; 2])> {
+fn containers(roles: [fn(&mut Parent); 2]) -> (Root, [Peer; 2]) {
     let root = Root::new();
     if !in_container(&root, &Command::new("true")).status().is_ok_and(|it| it.success()) {
         missing("the right to make namespaces");
-        return None;
     }
     let mut peers = roles.map(|role| Peer::spawn_with(|it| *it = in_container(&root, it), role));
     for _ in NAMESPACES {
         let [first, second] = peers.each_mut().map(Peer::receive::<String>);
         assert_ne!(first, second);
     }
-    Some((root, peers))
+    (root, peers)
 }
 
 const NAMESPACES: [&str; 4] = ["pid", "net", "mnt", "ipc"];
@@ -91,9 +90,7 @@ fn containers_share_names_fences_and_streams_and_see_a_sender_die() {
         assert_eq!(Fence::open(r"Global\fence").unwrap().value(), 2);
         Fence::create(&named("stream")).unwrap();
     };
-    let Some((_root, [mut sender, mut receiver])) = containers([sending, receiving]) else {
-        return;
-    };
+    let (_root, [mut sender, mut receiver]) = containers([sending, receiving]);
     sender.expect("created");
     receiver.send("open").expect("waiting");
     sender.kill();
@@ -122,9 +119,7 @@ fn a_sender_sees_a_receiver_in_another_container_die() {
         let frame = receiver.next(LONG).unwrap();
         parent.send(check(&frame)).stay();
     };
-    let Some((_root, [mut sender, mut receiver])) = containers([sending, receiving]) else {
-        return;
-    };
+    let (_root, [mut sender, mut receiver]) = containers([sending, receiving]);
     receiver.expect("1");
     sender.expect("waiting");
     receiver.kill();

@@ -1,7 +1,6 @@
 //! Access by other users. Only root can become them.
 
 use std::fs;
-use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 
 use crossfence::ErrorKind::*;
@@ -9,7 +8,7 @@ use crossfence::{
     Access, Device, Directory, Fence, Grant, Handle, PrivateNamespace, Receiver, Sender,
     SenderOptions,
 };
-use crossfence_testkit::{LONG, Parent, Peer, SHORT};
+use crossfence_testkit::{LONG, Parent, Peer, SHORT, skip};
 use rustix::process::{DumpableBehavior, Gid, Uid};
 use rustix::thread::{
     CapabilitySet, CapabilitySets, set_thread_groups, set_thread_res_gid, set_thread_res_uid,
@@ -37,13 +36,12 @@ pub fn become_user(id: u32) -> rustix::io::Result<()> {
     rustix::process::set_dumpable_behavior(DumpableBehavior::Dumpable)
 }
 
-pub fn root_for_users() -> Option<Root> {
+pub fn root_for_users() -> Root {
     let can = Peer::spawn(|parent| _ = parent.send(become_user(OWNER).is_ok())).receive::<bool>();
     if !can {
-        // Past the test harness's capture, so that the skip is seen.
-        _ = writeln!(std::io::stderr(), "SKIPPED: only root can test access by other users");
+        skip("only root can test access by other users");
     }
-    can.then(Root::new)
+    Root::new()
 }
 
 pub fn with_grants(name: &str) -> crossfence::CreateOptions {
@@ -90,7 +88,7 @@ fn opener(parent: &mut Parent) {
 
 #[test]
 fn each_user_gets_what_was_granted() {
-    let Some(root) = root_for_users() else { return };
+    let root = root_for_users();
     let _owner = owner(&root);
     let denied = "AccessDenied";
     for (user, answers) in [
@@ -109,7 +107,7 @@ fn each_user_gets_what_was_granted() {
 
 #[test]
 fn a_reader_sleeps_on_a_fence_until_it_is_signalled_or_abandoned() {
-    let Some(root) = root_for_users() else { return };
+    let root = root_for_users();
     let mut owner = owner(&root);
     let mut reader = root.spawn(|parent| {
         become_user(READER).unwrap();
@@ -129,7 +127,7 @@ fn a_reader_sleeps_on_a_fence_until_it_is_signalled_or_abandoned() {
 
 #[test]
 fn a_writer_keeps_a_name_and_its_grants_alive_and_a_reader_does_not() {
-    let Some(root) = root_for_users() else { return };
+    let root = root_for_users();
     let open_as = |user: u32, answer| {
         let mut peer = root.spawn(opener);
         peer.send(user).send(r"Global\granted").expect(answer);
@@ -145,7 +143,7 @@ fn a_writer_keeps_a_name_and_its_grants_alive_and_a_reader_does_not() {
 
 #[test]
 fn a_writer_counts_as_a_signaller_for_a_reader_after_the_owner_has_gone() {
-    let Some(root) = root_for_users() else { return };
+    let root = root_for_users();
     let owner = owner(&root);
     let join = || {
         let mut peer = root.spawn(|parent| {
@@ -174,7 +172,7 @@ fn a_writer_counts_as_a_signaller_for_a_reader_after_the_owner_has_gone() {
 
 #[test]
 fn global_names_are_one_pool_for_all_users() {
-    let Some(root) = root_for_users() else { return };
+    let root = root_for_users();
     let owner = owner(&root);
     let mut stranger = root.spawn(|parent| {
         become_user(STRANGER).unwrap();
@@ -194,7 +192,7 @@ fn global_names_are_one_pool_for_all_users() {
 
 #[test]
 fn a_reader_receives_a_stream_in_a_granted_namespace() {
-    let Some(root) = root_for_users() else { return };
+    let root = root_for_users();
     let mut owner = root.spawn(|parent| {
         become_user(OWNER).unwrap();
         let grants = [Grant::user(READER.to_string(), Access::Read)];

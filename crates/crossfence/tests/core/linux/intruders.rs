@@ -97,7 +97,7 @@ fn open_texture_and_fence() -> (crossfence::Texture, Fence) {
 
 #[test]
 fn the_kernel_holds_a_reader_to_reading() {
-    let Some(root) = root_for_users() else { return };
+    let root = root_for_users();
     let mut owner = root.spawn(|parent| {
         become_user(OWNER).unwrap();
         let texture = painted(&with_grants(r"Global\texture"));
@@ -164,7 +164,7 @@ fn meddle(kept: &mut Vec<OwnedFd>) {
 
 #[test]
 fn a_reader_can_neither_swallow_a_wake_up_nor_hide_a_death() {
-    let Some(root) = root_for_users() else { return };
+    let root = root_for_users();
     let mut owner = root.spawn(|parent| {
         become_user(OWNER).unwrap();
         let fence = Fence::create(&with_grants(r"Global\fence")).unwrap();
@@ -202,7 +202,7 @@ fn a_reader_can_neither_swallow_a_wake_up_nor_hide_a_death() {
 
 #[test]
 fn a_holder_that_makes_the_names_socket_block_stalls_nothing() {
-    let Some(root) = root_for_users() else { return };
+    let root = root_for_users();
     let mut owner = root.spawn(|parent| {
         become_user(OWNER).unwrap();
         let _fences = [r"Global\lent", r"Global\other"].map(|it| Fence::create(&with_grants(it)));
@@ -236,7 +236,7 @@ fn hold_local_fence(parent: &mut Parent) {
 
 #[test]
 fn nobody_can_take_over_another_users_local_name() {
-    let Some(root) = root_for_users() else { return };
+    let root = root_for_users();
     let [mut owner, mut stranger] = [(); 2].map(|()| root.spawn(hold_local_fence));
     owner.send(OWNER).send(1).expect("held");
     stranger.send(STRANGER).send(2).expect("held");
@@ -267,7 +267,7 @@ fn nobody_can_take_over_another_users_local_name() {
 #[test]
 fn a_local_name_that_another_user_has_planted_is_refused() {
     for way in ["rename", "link"] {
-        let Some(root) = root_for_users() else { return };
+        let root = root_for_users();
         let mut stranger = root.spawn(hold_local_fence);
         stranger.send(STRANGER).send(2).expect("held");
         let mut planter = root.spawn(|parent| {
@@ -294,7 +294,7 @@ fn a_local_name_that_another_user_has_planted_is_refused() {
 
 #[test]
 fn another_users_folders_neither_hide_nor_replace_a_global_name() {
-    let Some(root) = root_for_users() else { return };
+    let root = root_for_users();
     let mut stranger = root.spawn(|parent| {
         become_user(STRANGER).unwrap();
         let options = named(r"Global\fence").allow(Grant::everyone(Access::ReadWrite));
@@ -342,7 +342,7 @@ fn answer(path: &Path) -> Vec<u8> {
 
 #[test]
 fn a_grant_on_an_object_does_not_reveal_its_private_namespace() {
-    let Some(root) = root_for_users() else { return };
+    let root = root_for_users();
     let mut owner = root.spawn(|parent| {
         become_user(OWNER).unwrap();
         let grants = [Grant::user(READER.to_string(), Access::Read)];
