@@ -132,14 +132,26 @@ impl Side {
     /// The route of a stream to `other` when neither end demands one.
     pub fn usual_route_to(self, other: Self) -> Route {
         #[cfg(windows)]
-        if let Some(route) = crate::direct3d::usual_route(self, other) {
-            return route;
+        if let Some(expected) = crate::direct3d::usual_route(self, other) {
+            assert_eq!(expected.on_windows, [expected.under_wine], "use `assert_usual_route`");
+            return expected.under_wine;
         }
         match self.is_native_with(other) {
             true => Route::Native,
             false if !self.exports() && self.maps() && other.maps() => Route::Mapped,
             false => Route::Copied,
         }
+    }
+
+    /// As [`usual_route_to`](Self::usual_route_to), also for a pair whose route depends on the driver.
+    #[track_caller]
+    pub fn assert_usual_route(self, other: Self, found: Route) {
+        #[cfg(windows)]
+        if let Some(expected) = crate::direct3d::usual_route(self, other) {
+            expected.assert(found);
+            return;
+        }
+        assert_eq!(found, self.usual_route_to(other));
     }
 
     /// The route by which the queues of the two learn of each other's progress.

@@ -4,10 +4,9 @@ use std::path::Path;
 use std::process::Command;
 
 use crossfence_layer_rig::{copy_beside_dxvk, over_layer};
-use crossfence_testkit::{is_wine, noise, unique_name};
-use serde_json::Value;
+use crossfence_testkit::{is_wine, noise, require_wine, skip_part, unique_name};
 
-use crate::support::{PROGRAM, Running, run, start};
+use crate::support::{Folder, PROGRAM, Running, has_vulkan, run, start};
 
 pub fn on_dxvk(is_over_layer: bool, line: &str) -> Running {
     let mut command = Command::new(copy_beside_dxvk(Path::new(PROGRAM)));
@@ -37,24 +36,34 @@ fn the_demo_is_native_where_sharing_works() {
         ("d3d11", "d3d10", "mapped"),
         ("d3d9", "d3d10", "mapped"),
     ];
-    for (from, to, sync) in pairs.into_iter().filter(|_| is_wine()) {
-        let out = std::env::temp_dir().join(unique_name("demo")).with_extension("png");
-        let line = format!(
-            "demo --from {from} --to {to} --size 333x77 --frames 6 --json --out {}",
-            out.display()
-        );
+    let folder = Folder::new();
+    for (from, to, sync) in pairs {
+        let has_vulkan_side = [from, to].contains(&"vulkan");
+        if has_vulkan_side && !has_vulkan() {
+            continue;
+        }
+        let out = folder.path("demo.png");
+        let line =
+            format!("demo --from {from} --to {to} --size 333x77 --frames 6 --json --out {out}");
         let report = on_dxvk(true, &line).end().json();
-        let found =
-            ["memory_route", "sync_route", "mismatched_frames"].map(|key| report[key].clone());
-        assert_eq!(found, [Value::from("native"), sync.into(), 0.into()], "{report}");
+        assert_eq!(report["mismatched_frames"], 0, "{report}");
+        // On Windows, Vulkan may be on another adapter, and Direct3D 9 may lack the format.
+        let depends_on_driver = !is_wine() && (has_vulkan_side || from == "d3d9");
+        if depends_on_driver && report["memory_route"] == "copied" {
+            skip_part(&format!("the drivers share nothing from {from} to {to}"));
+            continue;
+        }
+        assert_eq!(report["memory_route"], "native", "{report}");
+        // A Vulkan driver may share memory and no fence.
+        if !(depends_on_driver && report["sync_route"] == "mapped") {
+            assert_eq!(report["sync_route"], sync, "{report}");
+        }
     }
 }
 
 #[test]
 fn doctor_says_why_direct3d_does_not_share() {
-    if !is_wine() {
-        return;
-    }
+    require_wine("Windows' own Direct3D shares");
     let [wine, dxvk] = ["wine", "dxvk"].map(unique_name);
     let _senders = [
         start("send {} --raw 8x8 --api d3d11", &[&wine]).once_it_says("sending"),

@@ -147,6 +147,10 @@ fn doctor_tries_every_pair_of_devices() {
                 assert_eq!(pair["memory_route"], expected_route(from, to));
             } else if crossfence_layer_rig::is_wine() {
                 assert_eq!(pair["memory_route"], "copied");
+            } else if [from, to].iter().all(|it| ["d3d10", "d3d11"].contains(it)) {
+                assert_eq!(pair["memory_route"], "native");
+            } else if [from, to].contains(&"cpu") && ![from, to].contains(&"d3d12") {
+                assert_eq!(pair["memory_route"], "copied");
             }
         }
     }

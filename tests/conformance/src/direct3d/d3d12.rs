@@ -8,7 +8,7 @@ use crossfence::{
     NativeHandle, Route, Texture, TextureDesc,
 };
 use crossfence_d3d::D3d12Device;
-use crossfence_testkit::{LONG, Parent, SHORT, is_wine, unique_name};
+use crossfence_testkit::{LONG, Parent, SHORT, unique_name};
 use windows::Win32::Foundation::{E_INVALIDARG, GENERIC_ALL, HANDLE, INVALID_HANDLE_VALUE, S_OK};
 use windows::Win32::Graphics::Direct3D12::*;
 use windows::Win32::Security::SECURITY_ATTRIBUTES;
@@ -66,7 +66,7 @@ unsafe extern "system" fn look_up(
 
 /// Under Wine, which has none, makes sharing work within one device.
 pub fn stand_in_for_sharing(device: &ID3D12Device) {
-    if is_wine() {
+    if crossfence_layer_rig::is_wine() {
         stand_in!(device, CreateSharedHandle, export as _);
         stand_in!(device, OpenSharedHandle, open as _);
         stand_in!(device, OpenSharedHandleByName, look_up as _);

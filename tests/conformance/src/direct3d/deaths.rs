@@ -17,10 +17,7 @@ macro_rules! pairs {
     (@scenarios $from:ident, $to:ident: $($scenario:ident),+) => {$(
         #[test]
         fn $scenario() {
-            // The routes that they expect are those under Wine.
-            if crossfence_testkit::is_wine() {
-                crate::scenarios::$scenario(super::side(super::Api::$from), super::side(super::Api::$to));
-            }
+            crate::scenarios::$scenario(super::side(super::Api::$from), super::side(super::Api::$to));
         }
     )+};
 }

@@ -7,7 +7,7 @@ use std::thread;
 
 use crossfence::{Api, NativeHandle, Result, Texture};
 use crossfence_d3d::{D3d10Device, D3d11Device};
-use crossfence_testkit::{Parent, is_wine};
+use crossfence_testkit::{Parent, require_wine};
 use windows::Win32::Foundation::HANDLE;
 use windows::core::{GUID, HRESULT};
 
@@ -79,10 +79,7 @@ fn the_layers_memory_is_held_while_dxvk_opens_it() {
         let real = stand_in!(device.raw(), OpenSharedResource, open_late as Open);
         open_as_it_dies(parent, real, |handle| device.open_texture(handle));
     };
-    // Windows' own Direct3D refuses a value that has ended.
-    if !is_wine() {
-        return;
-    }
+    require_wine("Windows' own Direct3D refuses a KMT value that has ended");
     for (api, open) in [(Api::D3d10, in_d3d10), (Api::D3d11, in_d3d11)] {
         let mut exporter = Stack::Sharing.spawn(Api::D3d11, export);
         let mut opener = Stack::Sharing.spawn(api, open);

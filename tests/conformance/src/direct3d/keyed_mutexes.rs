@@ -1,4 +1,4 @@
-//! `IDXGIKeyedMutex`. No driver here has a real one, so a stand-in gives Windows' answers.
+//! `IDXGIKeyedMutex`. Wine has no real one, so there a stand-in gives Windows' answers.
 
 use std::ffi::c_void;
 use std::sync::Mutex;
@@ -16,7 +16,8 @@ use crate::contents::{assert_filled, fill};
 
 #[test]
 fn keyed_mutexes_that_lock_nothing_are_refused() {
-    Stack::Sharing.run_under_wine(Api::D3d11, |parent| {
+    super::require_wines_faults();
+    Stack::Sharing.run(Api::D3d11, |parent| {
         let (device, options) = (d3d11(parent), CreateOptions::same_adapter());
         assert_fails(
             device.create_keyed_texture(DESC, &options),
@@ -65,12 +66,15 @@ unsafe extern "system" fn release(_: *mut c_void, key: u64) -> HRESULT {
 
 #[test]
 fn a_timeout_or_abandonment_gives_no_guard() {
-    Stack::Sharing.run_under_wine(Api::D3d11, |parent| {
+    Stack::Sharing.run(Api::D3d11, |parent| {
         let device = d3d11(parent);
         let any = Program::on(device.raw()).texture(&texture_desc(KEYED)).unwrap();
         let any = any.cast::<IDXGIKeyedMutex>().unwrap();
-        stand_in!(&any, AcquireSync, acquire as _);
-        stand_in!(&any, ReleaseSync, release as _);
+        let is_real = !crossfence_layer_rig::is_wine();
+        if !is_real {
+            stand_in!(&any, AcquireSync, acquire as _);
+            stand_in!(&any, ReleaseSync, release as _);
+        }
 
         let texture = device.create_keyed_texture(DESC, &CreateOptions::same_adapter()).unwrap();
         let lock = |key, timeout| device.acquire_keyed_mutex(&texture, key, timeout);
@@ -79,19 +83,24 @@ fn a_timeout_or_abandonment_gives_no_guard() {
             assert_fails(lock(1, Duration::from_micros(1)), ErrorKind::Timeout, "key 1").hresult(),
             0x102
         );
-        assert_eq!(STATE.lock().unwrap().1, 1);
 
         let guard = lock(0, Duration::MAX).unwrap();
-        assert_eq!(STATE.lock().unwrap().1, u32::MAX);
         assert_fails(lock(0, SHORT), ErrorKind::InvalidState, "already holds");
         fill(&texture, 1);
         guard.release(7).unwrap();
         let guard = lock(7, SHORT).unwrap();
         assert_filled(&texture, 1);
         drop(guard);
-        assert_eq!(STATE.lock().unwrap().0, State::Free(7));
+        assert_fails(lock(0, SHORT), ErrorKind::Timeout, "key 0");
+        drop(lock(7, SHORT).expect("a dropped guard releases to its own key"));
 
+        // Only the stand-in can be abandoned at will, and tells what timeout it was given.
+        stand_in!(&any, AcquireSync, acquire as _);
         STATE.lock().unwrap().0 = State::Abandoned;
+        for (timeout, millis) in [(Duration::from_micros(1), 1), (Duration::MAX, u32::MAX)] {
+            assert_eq!(lock(7, timeout).unwrap_err().kind(), ErrorKind::Abandoned);
+            assert_eq!(STATE.lock().unwrap().1, millis);
+        }
         assert_eq!(
             assert_fails(lock(7, SHORT), ErrorKind::Abandoned, "new texture").hresult(),
             0x80

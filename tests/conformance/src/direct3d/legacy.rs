@@ -348,7 +348,8 @@ fn d3d9_names_the_restriction_that_a_texture_breaks() {
 
 #[test]
 fn dxvks_d3d9_is_kept_from_clearing_a_peers_texture() {
-    Stack::Sharing.run_under_wine(Api::D3d9, |parent| {
+    super::require_wines_faults();
+    Stack::Sharing.run(Api::D3d9, |parent| {
         let texture =
             Texture::create(&d3d11(parent), DESC, &same_adapter().handle_type(KMT)).unwrap();
         fill(&texture, 1);

@@ -12,7 +12,7 @@ mod legacy;
 mod ordering;
 mod pairs;
 mod plain;
-mod routes;
+pub mod routes;
 mod spout;
 mod stand_in;
 mod streams;
@@ -22,7 +22,8 @@ use std::fmt::Debug;
 
 use crossfence::{Api, Device, Error, ErrorKind, Format, Result, TextureDesc};
 use crossfence_d3d::{D3d9Device, D3d10Device, D3d11Device, D3d12Device};
-use crossfence_testkit::{Parent, Peer, is_wine};
+use crossfence_testkit::{Parent, Peer, require_wine};
+use crossfence_vulkan::VulkanDevice;
 pub use routes::usual_route;
 
 use crate::side::Side;
@@ -63,13 +64,22 @@ impl Stack {
     fn run(self, api: Api, role: fn(&mut Parent)) {
         self.spawn(api, role).join();
     }
+}
 
-    /// As [`run`](Self::run), for what holds only of Wine and DXVK.
-    fn run_under_wine(self, api: Api, role: fn(&mut Parent)) {
-        if is_wine() {
-            self.run(api, role);
-        }
+/// Skips a test of what Wine's Direct3D or DXVK gets wrong.
+#[track_caller]
+fn require_wines_faults() {
+    require_wine("it tests a fault of Wine's Direct3D or of DXVK");
+}
+
+/// A Vulkan device on the adapter of a Direct3D device. Under Wine there is only one adapter.
+fn vulkan_beside(device: &Device) -> Option<Device> {
+    if crossfence_testkit::is_wine() {
+        return Some(Side::Lavapipe.open());
     }
+    let adapters = VulkanDevice::adapters().unwrap_or_default();
+    let adapter = adapters.iter().find(|it| it.is_same(device.adapter()))?;
+    Some(crate::vulkan::open_on(adapter, Side::Lavapipe).into())
 }
 
 fn side_of(api: Api) -> Side {

@@ -6,13 +6,14 @@ use std::sync::{Mutex, OnceLock};
 use std::thread::{self, ThreadId};
 
 use crossfence::{
-    Api, CreateOptions, Device, DeviceFence, ErrorKind, Fence, Mode, Receiver, Route, Sender,
+    Api, CreateOptions, Device, DeviceFence, ErrorKind, Fence, Mode, Receiver, Sender,
     SenderOptions,
 };
-use crossfence_testkit::{LONG, Parent, SHORT, unique_name};
+use crossfence_testkit::{LONG, Parent, SHORT, is_wine, skip, unique_name};
 use windows::Win32::Graphics::Direct3D11::{D3D11_MAP, D3D11_MAPPED_SUBRESOURCE};
 use windows::core::{HRESULT, Interface};
 
+use super::routes::Expected;
 use super::stand_in::stand_in;
 use super::{DESC, Stack, d3d11, device};
 use crate::contents::{assert_filled, fill};
@@ -37,7 +38,8 @@ fn publish_behind_a_gate(device: &Device) {
             host.signal(1).unwrap();
         }
         let frame = receiver.next(LONG).unwrap();
-        assert!(!crossfence_testkit::is_wine() || frame.texture().route().taken == Route::Copied);
+        let expected = Expected::memory(Stack::Sharing, device.api(), Api::Cpu, DESC.into());
+        expected.assert(frame.texture().route().taken);
         assert_filled(frame.texture(), number);
         drop(frame);
         // This gives the frame back, so that the second lies in the same memory.
@@ -56,21 +58,27 @@ fn with_fences_publishing_does_not_wait_for_the_gpu() {
     }
 }
 
+fn publish_without_fences(parent: &mut Parent) {
+    let (device, name) = (device(parent), unique_name("unfenced"));
+    let mut sender = Sender::new(&device, name, DESC).unwrap();
+    for number in 1..=8 {
+        let frame = sender.acquire(LONG).unwrap();
+        fill(frame.texture(), number);
+        frame.publish().unwrap();
+        sender.flush(std::time::Duration::ZERO).unwrap();
+    }
+}
+
 #[test]
 fn without_fences_a_frame_is_finished_when_publishing_returns() {
-    let role: fn(&mut Parent) = |parent| {
-        let (device, name) = (device(parent), unique_name("unfenced"));
-        let mut sender = Sender::new(&device, name, DESC).unwrap();
-        for number in 1..=8 {
-            let frame = sender.acquire(LONG).unwrap();
-            fill(frame.texture(), number);
-            frame.publish().unwrap();
-            sender.flush(std::time::Duration::ZERO).unwrap();
-        }
-    };
-    Stack::Sharing.run(Api::D3d9, role);
-    Stack::Sharing.run(Api::D3d10, role);
-    Stack::Wine.run_under_wine(Api::D3d11, role);
+    Stack::Sharing.run(Api::D3d9, publish_without_fences);
+    Stack::Sharing.run(Api::D3d10, publish_without_fences);
+}
+
+#[test]
+fn a_d3d11_without_fences_finishes_a_frame_before_publishing_returns() {
+    super::require_wines_faults();
+    Stack::Wine.run(Api::D3d11, publish_without_fences);
 }
 
 #[test]
@@ -108,7 +116,7 @@ fn no_hidden_thread_uses_the_programs_context() {
         // SAFETY: as above.
         unsafe { REAL.get().unwrap().1(this) }
     }
-    Stack::Sharing.run_under_wine(Api::D3d11, |parent| {
+    Stack::Sharing.run(Api::D3d11, |parent| {
         let device = d3d11(parent);
         let context = device.context();
         CONTEXT.store(context.as_raw() as usize, SeqCst);
@@ -116,7 +124,14 @@ fn no_hidden_thread_uses_the_programs_context() {
             .unwrap();
         publish_behind_a_gate(&device);
         let (calls, us) = (CALLS.lock().unwrap(), thread::current().id());
-        assert!(calls.contains(&(true, us)) && calls.iter().any(|&(_, thread)| thread != us));
         assert!(calls.iter().all(|&(is_programs, thread)| !is_programs || thread == us));
+        // DXVK's contexts share one table of methods, so the hidden thread's own calls show too.
+        // Windows may give each context a table of its own, and may rewrite it.
+        if is_wine() {
+            assert!(calls.iter().any(|&(_, thread)| thread != us));
+        } else if context.vtable().Flush as usize != flush as Flush as usize {
+            skip("Direct3D has rewritten the context's methods, so its calls cannot be watched");
+        }
+        assert!(calls.contains(&(true, us)));
     });
 }

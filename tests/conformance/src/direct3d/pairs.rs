@@ -10,8 +10,8 @@ use crossfence::{
 use crossfence_d3d::D3d11Device;
 use crossfence_testkit::{LONG, Parent, Peer, assert_same_bytes, is_wine, unique_name};
 
-use super::routes::{host_route, is_native, stream_route, sync_route};
-use super::{APIS, DESC, Stack, device};
+use super::routes::{Expected, always_shares, is_native};
+use super::{APIS, DESC, Stack, device, require_wines_faults};
 use crate::contents::{assert_filled, buffers, fill, small_textures};
 
 const STACKS: [Stack; 3] = [Stack::Sharing, Stack::DxvkAlone, Stack::Wine];
@@ -62,13 +62,12 @@ impl Part {
         is_wanted.then(|| D3d11Device::on_adapter(self.device.adapter()).ok()).flatten()
     }
 
-    /// On Windows the routes depend on the machine's drivers, but for what all of them share.
     #[track_caller]
-    fn assert_route(&self, choice: &RouteChoice, expected: Route, desc: Option<ResourceDesc>) {
+    fn assert_route(&self, choice: &RouteChoice, expected: Expected, desc: Option<ResourceDesc>) {
         let Self { stack, from, to, .. } = self;
         assert!(
-            choice.taken == expected || !(is_wine() || self.always_shares(desc)),
-            "{from} to {to} on {stack:?}, {desc:?}: {choice}"
+            expected.allows(choice.taken),
+            "{from} to {to} on {stack:?}, {desc:?}: {choice}; {expected:?}"
         );
         assert!(choice.rejected.iter().all(|it| !it.reason.is_empty()), "{choice}");
     }
@@ -97,11 +96,11 @@ impl Part {
         descs: &[D],
         of: fn(&crossfence::Frame<D>) -> &Resource<D>,
     ) {
-        let route = |desc: D| stream_route(self.stack, self.from, self.to, desc.into());
+        let route = |desc: D| Expected::memory(self.stack, self.from, self.to, desc.into());
         self.assert_route(receiver.memory_route(), route(descs[0]), Some(descs[0].into()));
-        let sync = match route(descs[0]) {
-            Route::Native => sync_route(self.stack, self.from, self.to),
-            _ => Route::Mapped,
+        let sync = match receiver.memory_route().taken {
+            Route::Native => Expected::fence(self.stack, self.from, self.to),
+            _ => Expected::always(Route::Mapped),
         };
         self.assert_route(receiver.sync_route(), sync, None);
         for (&desc, seed) in descs.iter().zip(1..) {
@@ -115,15 +114,17 @@ impl Part {
 
     fn is_native(&self, desc: impl Into<ResourceDesc>) -> bool {
         let desc = desc.into();
-        (is_wine() || self.always_shares(Some(desc)))
+        (is_wine() || always_shares(self.from, self.to, desc))
             && is_native(self.stack, self.from, self.to, desc)
     }
 
-    fn always_shares(&self, desc: Option<ResourceDesc>) -> bool {
-        let is_recent = |api| matches!(api, Api::D3d10 | Api::D3d11);
-        let is_rgba8 =
-            matches!(desc, Some(ResourceDesc::Texture(it)) if it.format == Format::Rgba8);
-        is_rgba8 && is_recent(self.from) && is_recent(self.to)
+    /// The route by which `api` has an object that is shared alone.
+    fn object_route(&self, api: Api, desc: impl Into<ResourceDesc>) -> Expected {
+        if self.is_native(desc) {
+            Expected::always(Route::Native)
+        } else {
+            Expected::host_memory(api)
+        }
     }
 
     /// Fills an object, and checks what the opener fills it with.
@@ -142,7 +143,7 @@ impl Part {
         let imported =
             maker.map(|_| Resource::import(&self.device, &made.handle().unwrap()).unwrap());
         let object = imported.as_ref().unwrap_or(&made);
-        let route = if is_native { Route::Native } else { host_route(self.from) };
+        let route = self.object_route(self.from, desc);
         self.assert_route(object.route(), route, Some(desc.into()));
         let zeros = vec![0; desc.into().packed_len() as usize];
         assert_same_bytes(&object.to_vec().unwrap(), &zeros, "a new object");
@@ -159,7 +160,7 @@ impl Part {
     fn open<D: Desc>(&self, fence: &DeviceFence, desc: D, base: u64) {
         fence.wait(base + 1, LONG).unwrap();
         let object = Resource::<D>::open(&self.device, format!("{}/{base}", self.name)).unwrap();
-        let route = if self.is_native(desc) { Route::Native } else { host_route(self.to) };
+        let route = self.object_route(self.to, desc);
         self.assert_route(object.route(), route, Some(desc.into()));
         let turn = object.acquire(Access::ReadWrite).unwrap();
         assert_filled(&object, base);
@@ -213,7 +214,7 @@ fn play_receivers(parent: &mut Parent) {
         part.receive(receiver.unwrap(), &buffers, |frame| frame.buffer());
 
         let fence = DeviceFence::open(device, &part.name).unwrap();
-        part.assert_route(fence.route(), sync_route(part.stack, part.from, part.to), None);
+        part.assert_route(fence.route(), Expected::fence(part.stack, part.from, part.to), None);
         for (desc, base) in part.objects() {
             match desc {
                 ResourceDesc::Texture(it) => part.open(&fence, it, base),
@@ -232,7 +233,10 @@ fn run(stack: Stack, senders: &[Api], receivers: &[Api]) {
         (start(senders, play_senders), start(receivers, play_receivers));
     for (from, sender) in &mut senders {
         for (to, receiver) in &mut receivers {
-            println!("{from} to {to}");
+            // Where one test goes through many pairs, this shows which has failed.
+            if stack != Stack::Sharing {
+                println!("{from} to {to} on {stack:?}");
+            }
             let name = unique_name("direct3d");
             Part::give(sender, stack, (*from, *to), &name);
             Part::give(receiver, stack, (*from, *to), &name);
@@ -248,16 +252,14 @@ fn run(stack: Stack, senders: &[Api], receivers: &[Api]) {
 
 #[test]
 fn every_pair_falls_back_on_wines_own_direct3d() {
-    if is_wine() {
-        run(Stack::Wine, &APIS, &APIS);
-    }
+    require_wines_faults();
+    run(Stack::Wine, &APIS, &APIS);
 }
 
 #[test]
 fn every_pair_falls_back_on_dxvk_alone() {
-    if is_wine() {
-        run(Stack::DxvkAlone, &APIS, &APIS);
-    }
+    require_wines_faults();
+    run(Stack::DxvkAlone, &APIS, &APIS);
 }
 
 macro_rules! every_pair {

@@ -339,7 +339,12 @@ fn what_spout_cannot_carry_is_refused_by_its_cause() {
         assert_ne!(active_sender().unwrap().unwrap().name, "full 63");
         publish(64).unwrap();
     });
-    Stack::Wine.run_under_wine(Api::D3d11, |parent| {
+}
+
+#[test]
+fn a_direct3d_that_shares_nothing_cannot_send() {
+    super::require_wines_faults();
+    Stack::Wine.run(Api::D3d11, |parent| {
         assert_fails(SpoutSender::new(&d3d11(parent), "x", DESC), ErrorKind::Unsupported, "shared");
     });
 }

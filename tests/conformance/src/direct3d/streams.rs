@@ -5,13 +5,12 @@ use crossfence::{
     SenderOptions,
 };
 use crossfence_d3d::D3d10Device;
-use crossfence_testkit::{LONG, Parent, eventually, unique_name};
+use crossfence_testkit::{LONG, Parent, eventually, is_wine, skip, skip_part, unique_name};
 
 use super::textures::KMT;
-use super::{DESC, Stack, assert_fails, d3d11, device};
+use super::{DESC, Stack, assert_fails, d3d11, device, vulkan_beside};
 use crate::contents::{assert_filled, fill};
 use crate::scenarios::attach;
-use crate::side::Side;
 
 /// Publishes a frame, and gives its type of handle and the route by which each receiver has it.
 fn pass_frame(sender: &mut Sender, receivers: &mut [&mut Receiver]) -> (HandleType, Vec<Route>) {
@@ -34,13 +33,16 @@ fn lossless() -> SenderOptions {
 
 #[test]
 fn frames_have_kmt_values_only_while_a_receiver_needs_them() {
-    Stack::Sharing.run_under_wine(Api::D3d11, |parent| {
+    Stack::Sharing.run(Api::D3d11, |parent| {
         use Route::{Copied, Native};
         let (eleven, ten, name) =
             (d3d11(parent), D3d10Device::new().unwrap(), unique_name("stream"));
-        let (nt, vulkan) = (HandleType::D3d11Texture, Side::Lavapipe.open());
+        let nt = HandleType::D3d11Texture;
         let sender = &mut Sender::with_options(&eleven, &name, DESC, &lossless()).unwrap();
         let open = |device: &Device| Receiver::open(device, &name).unwrap();
+        let vulkan = vulkan_beside(&eleven).filter(|vulkan| {
+            is_wine() || Directory::probe(vulkan, &name).unwrap().memory_route.taken == Native
+        });
         let mut new = open(&eleven);
         assert_eq!(pass_frame(sender, &mut [&mut new]), (nt, vec![Native]));
 
@@ -48,6 +50,13 @@ fn frames_have_kmt_values_only_while_a_receiver_needs_them() {
         let mut old = open(&ten);
         assert_eq!(pass_frame(sender, &mut [&mut new, &mut old]), (KMT, vec![Native, Native]));
 
+        let Some(vulkan) = vulkan else {
+            skip_part("no Vulkan driver imports the textures of Direct3D's adapter");
+            drop(old);
+            eventually("the receiver is forgotten", || sender.receivers() == 1);
+            assert_eq!(pass_frame(sender, &mut [&mut new]), (nt, vec![Native]));
+            return;
+        };
         // Vulkan keeps nothing alive that it has by a KMT value, and nobody loses a route to it.
         let mut other = open(&vulkan);
         assert_eq!(
@@ -87,9 +96,12 @@ fn a_demanded_type_of_handle_is_kept() {
 
 #[test]
 fn d3d11_is_told_how_a_vulkan_sender_can_reach_it() {
-    Stack::Sharing.run_under_wine(Api::D3d11, |parent| {
+    Stack::Sharing.run(Api::D3d11, |parent| {
         let (eleven, name) = (d3d11(parent), unique_name("stream"));
-        let _sender = Sender::new(&Side::Lavapipe.open(), &name, DESC).unwrap();
+        let Some(vulkan) = vulkan_beside(&eleven) else {
+            skip("Direct3D's adapter has no Vulkan driver");
+        };
+        let _sender = Sender::new(&vulkan, &name, DESC).unwrap();
         let route = Directory::probe(&eleven, name).unwrap().memory_route;
         assert!(route.taken == Route::Copied && route.to_string().contains("allocator"), "{route}");
     });

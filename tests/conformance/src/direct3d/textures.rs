@@ -11,10 +11,12 @@ use crossfence::{
     NativeHandle, NativeMemory, Route, Texture, TextureDesc,
 };
 use crossfence_d3d::{D3d9Device, D3d10Device, D3d11Device, D3d12Device, Plane};
-use crossfence_testkit::Parent;
+use crossfence_testkit::{Parent, is_wine, unique_name};
 use windows::Win32::Foundation::*;
 use windows::Win32::Graphics::Direct3D11::*;
-use windows::Win32::Graphics::Dxgi::Common::{DXGI_FORMAT_R8_UNORM, DXGI_FORMAT_R8G8_UNORM};
+use windows::Win32::Graphics::Dxgi::Common::{
+    DXGI_FORMAT_NV12, DXGI_FORMAT_R8_UNORM, DXGI_FORMAT_R8G8_UNORM,
+};
 use windows::Win32::Graphics::Dxgi::DXGI_ERROR_INVALID_CALL;
 use windows::core::{GUID, HRESULT, Interface, PCWSTR};
 
@@ -154,7 +156,13 @@ fn two_planes_are_given_whether_they_lie_in_one_texture_or_in_two() {
     }
     Stack::Sharing.run(Api::D3d11, |parent| {
         let eleven = d3d11(parent);
-        assert!(is_one_texture!(eleven, EVEN) || !crossfence_testkit::is_wine());
+        // SAFETY: any format may be asked about.
+        let support = unsafe { eleven.raw().CheckFormatSupport(DXGI_FORMAT_NV12) };
+        let has_nv12 = support.is_ok_and(|it| it & D3D11_FORMAT_SUPPORT_TEXTURE2D.0 as u32 != 0);
+        assert_eq!(is_one_texture!(eleven, EVEN), has_nv12);
+        if is_wine() {
+            assert!(has_nv12, "without NV12 in DXVK, no test has two planes in one texture");
+        }
         assert!(!is_one_texture!(eleven, ODD));
         assert!(!is_one_texture!(D3d10Device::new().unwrap(), EVEN));
         assert!(!is_one_texture!(D3d9Device::new().unwrap(), EVEN));
@@ -184,15 +192,24 @@ fn a_name_is_opened_for_reading_and_writing() {
             open(this, HANDLE(HANDLE_OF_NAME.load(SeqCst) as _), iid, into)
         }
     }
-    Stack::Sharing.run_under_wine(Api::D3d11, |parent| {
+    Stack::Sharing.run(Api::D3d11, |parent| {
         let device = d3d11(parent);
         let named = NativeHandle::named(HandleType::D3d11Texture, r"Global\picture").unwrap();
-        let error = assert_fails(
-            device.open_texture(&named),
-            ErrorKind::Unsupported,
-            "OpenSharedResourceByName",
-        );
-        assert_eq!(error.hresult(), E_NOTIMPL.0);
+        // DXVK ignores the names of driver objects.
+        if crossfence_layer_rig::is_wine() {
+            let error = assert_fails(
+                device.open_texture(&named),
+                ErrorKind::Unsupported,
+                "OpenSharedResourceByName",
+            );
+            assert_eq!(error.hresult(), E_NOTIMPL.0);
+        } else {
+            let name = unique_name("picture");
+            let texture = Texture::create(&device, DESC, &same_adapter().name(&name)).unwrap();
+            fill(&texture, 2);
+            let named = NativeHandle::named(HandleType::D3d11Texture, &name).unwrap();
+            assert_filled(&device.open_texture(&named).unwrap(), 2);
+        }
 
         let texture = Texture::create(&device, DESC, &same_adapter()).unwrap();
         fill(&texture, 1);
@@ -210,6 +227,7 @@ fn a_name_is_opened_for_reading_and_writing() {
 
 #[test]
 fn where_sharing_is_missing_the_route_says_so() {
+    super::require_wines_faults();
     let role: fn(&mut Parent) = |parent| {
         let device = device(parent);
         let texture = Texture::create(&device, DESC, &same_adapter()).unwrap();
@@ -235,10 +253,7 @@ fn where_sharing_is_missing_the_route_says_so() {
         (Stack::Wine, Api::D3d12, "CreateSharedHandle gave 0x80004001"),
         (Stack::DxvkAlone, Api::D3d9, "has no fences"),
         (Stack::DxvkAlone, Api::D3d11, "VK_KHR_external_semaphore_win32"),
-    ]
-    .into_iter()
-    .filter(|_| crossfence_testkit::is_wine())
-    {
+    ] {
         let mut peer = stack.spawn(api, role);
         let route = peer.receive::<String>();
         assert!(route.contains(reason), "{api} on {stack:?}: {route}");
@@ -248,7 +263,8 @@ fn where_sharing_is_missing_the_route_says_so() {
 
 #[test]
 fn dxvk_alone_is_not_asked_to_share_the_programs_own_objects() {
-    Stack::DxvkAlone.run_under_wine(Api::D3d11, |parent| {
+    super::require_wines_faults();
+    Stack::DxvkAlone.run(Api::D3d11, |parent| {
         let device = d3d11(parent);
         let program = Program::on(device.raw());
         let fence = device.share_fence(&program.fence(D3D11_FENCE_FLAG_SHARED), &same_adapter());

@@ -151,7 +151,7 @@ pub fn held_frames_stay_whole(from: Side, to: Side) {
         parent.send(receiver.memory_route().taken);
     };
     let (sender, mut receiver, _) = start((from, publish_without_end), (to, receive));
-    assert_eq!(receiver.receive::<Route>(), from.usual_route_to(to));
+    from.assert_usual_route(to, receiver.receive());
     receiver.join();
     sender.kill();
 }

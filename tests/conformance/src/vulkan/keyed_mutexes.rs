@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use ash::{khr, vk};
 use crossfence::{CreateOptions, ErrorKind, Format, HandleType, Texture, TextureDesc};
-use crossfence_testkit::{SHORT, is_wine};
+use crossfence_testkit::{SHORT, is_wine, skip};
 use crossfence_vulkan::{ExistingDevice, VulkanDevice, wanted_extensions};
 
 use crate::contents::{assert_filled, fill};
@@ -72,11 +72,11 @@ unsafe fn with_keyed_mutexes(own: &VulkanDevice) -> VulkanDevice {
 
 #[test]
 fn only_an_acquire_gives_a_guard_and_each_guard_releases_once() {
-    if !is_wine() {
-        return;
-    }
     Side::Layered.run(|parent| {
         let own = super::device(parent);
+        if !is_wine() && !own.abilities().memory_export.contains(&HandleType::D3d11Texture) {
+            skip("the driver exports no Direct3D 11 texture");
+        }
         // SAFETY: `own` is dropped last.
         let device = unsafe { with_keyed_mutexes(&own) };
         let options = CreateOptions::same_adapter().handle_type(HandleType::D3d11Texture);

@@ -49,6 +49,11 @@ pub fn spawn_over_layer(role: fn(&mut Parent)) -> Peer {
 /// A device on which any validation message ends the process.
 pub fn open(side: Side) -> VulkanDevice {
     let adapter = find(side).unwrap_or_else(|| missing(&format!("{side:?}")));
+    open_on(adapter, side)
+}
+
+/// As [`open`], on any adapter.
+pub fn open_on(adapter: &Adapter, side: Side) -> VulkanDevice {
     let options = DeviceOptions::new().adapter(adapter).validate(move |message| {
         // The layer can let a queue go for a dead peer a moment before crossfence raises the
         // timeline for it. Validation then takes the value to have been reached already.

@@ -6,11 +6,14 @@ use crossfence::{
     Route, Sender, SenderOptions,
 };
 use crossfence_d3d::{D3d11Device, D3d12Device};
-use crossfence_testkit::{LONG, Parent, Peer, SHORT, assert_same_bytes, is_wine, unique_name};
+use crossfence_testkit::{
+    LONG, Parent, Peer, SHORT, assert_same_bytes, is_wine, skip, unique_name,
+};
 use crossfence_wgpu::{WgpuDevice, wgpu};
 
 use super::{SMALL, open, open_adapter, work};
 use crate::contents::{assert_filled, fill, pixels, small_textures};
+use crate::direct3d::routes::Expected;
 use crate::direct3d::{self, Stack};
 use crate::scenarios::attach;
 use crate::side::Side;
@@ -32,13 +35,17 @@ fn device(parent: &mut Parent) -> Device {
     }
 }
 
-fn spawn(device: &str, role: fn(&mut Parent)) -> Peer {
-    let api = match device {
+/// The API beneath a device.
+fn api_of(device: &str) -> Api {
+    match device {
         "wgpu" => Api::Vulkan,
         "wgpu-dx12" => Api::D3d12,
         _ => Api::D3d11,
-    };
-    let mut peer = Stack::Sharing.spawn(api, role);
+    }
+}
+
+fn spawn(device: &str, role: fn(&mut Parent)) -> Peer {
+    let mut peer = Stack::Sharing.spawn(api_of(device), role);
     peer.send(device);
     peer
 }
@@ -49,9 +56,14 @@ fn pass(from: &str, to: &str, has_allocator: bool) -> [Route; 2] {
         let (device, name) = (device(parent), parent.receive::<String>());
         let mut options = SenderOptions::new().mode(Mode::Lossless);
         if parent.receive() {
+            let adapters = D3d11Device::adapters().unwrap();
+            if !is_wine() && !adapters.iter().any(|it| it.is_same(device.adapter())) {
+                skip("wgpu's Vulkan adapter has no Direct3D driver");
+            }
             options = options.allocator(&D3d11Device::on_adapter(device.adapter()).unwrap());
         }
         let mut sender = Sender::with_options(&device, name, SMALL, &options).unwrap();
+        parent.send("created");
         sender.wait_for_receivers(1, LONG).unwrap();
         for (desc, seed) in [SMALL].into_iter().chain(small_textures()).zip(1..) {
             sender.set_desc(desc).unwrap();
@@ -74,38 +86,49 @@ fn pass(from: &str, to: &str, has_allocator: bool) -> [Route; 2] {
         }
     });
     let name = unique_name("wgpu-direct3d");
-    sender.send(&name).send(has_allocator);
+    sender.send(&name).send(has_allocator).expect("created");
     let routes = [receiver.send(&name).receive(), receiver.receive()];
     receiver.join();
     sender.join();
     routes
 }
 
-/// On Windows the routes depend on the machine's drivers.
+/// On Windows the routes must be among those of the APIs beneath.
 #[track_caller]
-fn assert_routes(found: [Route; 2], under_wine: [Route; 2]) {
-    assert!(!is_wine() || found == under_wine, "{found:?}");
+fn assert_routes(from: &str, to: &str, has_allocator: bool, under_wine: [Route; 2]) {
+    let [memory, sync] = pass(from, to, has_allocator);
+    let (from, to) = (api_of(from), api_of(to));
+    let mut expected_memory = Expected::memory(Stack::Sharing, from, to, SMALL.into());
+    if from == Api::Vulkan && !has_allocator {
+        expected_memory = Expected::always(Route::Copied);
+    }
+    let expected_sync = match memory {
+        Route::Native => Expected::fence(Stack::Sharing, from, to),
+        _ => Expected::always(Route::Mapped),
+    };
+    Expected { under_wine: under_wine[0], ..expected_memory }.assert(memory);
+    Expected { under_wine: under_wine[1], ..expected_sync }.assert(sync);
 }
 
 #[test]
 fn d3d11_to_wgpu() {
-    assert_routes(pass("d3d11", "wgpu", false), [Route::Native, Route::Mapped]);
+    assert_routes("d3d11", "wgpu", false, [Route::Native, Route::Mapped]);
 }
 
 #[test]
 fn wgpu_to_d3d11() {
-    assert_routes(pass("wgpu", "d3d11", false), [Route::Copied, Route::Mapped]);
+    assert_routes("wgpu", "d3d11", false, [Route::Copied, Route::Mapped]);
 }
 
 #[test]
 fn wgpu_to_d3d11_with_its_allocator() {
-    assert_routes(pass("wgpu", "d3d11", true), [Route::Native; 2]);
+    assert_routes("wgpu", "d3d11", true, [Route::Native; 2]);
 }
 
 #[test]
 fn d3d11_to_the_dx12_back_end_and_back() {
-    assert_routes(pass("d3d11", "wgpu-dx12", false), [Route::Copied, Route::Mapped]);
-    assert_routes(pass("wgpu-dx12", "d3d11", false), [Route::Copied, Route::Mapped]);
+    assert_routes("d3d11", "wgpu-dx12", false, [Route::Copied, Route::Mapped]);
+    assert_routes("wgpu-dx12", "d3d11", false, [Route::Copied, Route::Mapped]);
 }
 
 /// Under Wine the calls that share are stand-ins, which work within one device.

@@ -34,9 +34,13 @@ pub fn load_dxvk_if_asked() {
     }
 }
 
-/// Under Wine, a copy of any program that has DXVK beside it, and so uses that.
+/// Under Wine, a copy of any program that has DXVK beside it, and so uses that. On Windows,
+/// the program itself.
 pub fn copy_beside_dxvk(program: &Path) -> PathBuf {
     static COPYING: std::sync::Mutex<()> = std::sync::Mutex::new(());
+    if !is_wine() {
+        return program.to_owned();
+    }
     let _alone = COPYING.lock();
     let name = program.file_name().expect("a program is a file").to_string_lossy();
     let copy = Path::new(DIRECTORY).join(format!("{}-{name}", process::id()));
