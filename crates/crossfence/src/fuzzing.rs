@@ -7,7 +7,7 @@ use crate::ipc::wire::{MessageType, Reader, Wire, Writer};
 use crate::stream::fuzzing::check_message;
 use crate::{Description, Handle, Name, OsObject, Result};
 
-#[path = "sys/windows/layouts.rs"]
+#[path = "ipc/windows/messages.rs"]
 #[allow(clippy::duplicate_mod)]
 mod windows;
 
@@ -65,10 +65,10 @@ pub fn listing(bytes: Vec<u8>) {
     _ = from.get().map(|it| assert_sound(&it)).inspect_err(assert_inert);
 }
 
-/// A Handle message. A lease is read and then left out, so that no name is touched.
+/// A Handle message. A name's ticket is read and then left out, so that no name is touched.
 pub fn handle(bytes: Vec<u8>, objects: Vec<OsObject>) -> Option<Handle> {
     let read = |mut from| {
-        crate::sys::names::NameTicket::import(&mut from)?;
+        crate::ipc::names::NameTicket::import(&mut from)?;
         Handle::adopt(from, None, None, crate::Access::ReadWrite)
     };
     assert_stable(MessageType::Handle, (bytes, objects), read, Handle::to_message)
@@ -86,8 +86,8 @@ pub fn windows_message(bytes: Vec<u8>) {
         name(&listing.name);
         assert_sound(&listing.description);
     }
-    assert_field_stable::<windows::Parcel>(MessageType::Answer, &bytes);
-    assert_field_stable::<windows::Envelope>(MessageType::Answer, &bytes);
+    assert_field_stable::<windows::PullMessage>(MessageType::Answer, &bytes);
+    assert_field_stable::<windows::TransferSection>(MessageType::Answer, &bytes);
     assert_field_stable::<windows::Hello>(MessageType::Answer, &bytes);
-    assert_field_stable::<windows::Post>(MessageType::Answer, &bytes);
+    assert_field_stable::<windows::PipeMessage>(MessageType::Answer, &bytes);
 }

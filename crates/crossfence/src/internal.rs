@@ -101,7 +101,7 @@ mod win32 {
     use std::ffi::c_void;
     use std::os::windows::io::{BorrowedHandle, OwnedHandle};
 
-    pub use crate::sys::ExportAttributes;
+    pub use crate::handle::ExportAttributes;
     use crate::{CreateOptions, Handle, HostMemory, Result};
 
     open_up!(HostMemoryExt for HostMemory {

@@ -36,7 +36,8 @@
 //! may change: match on [`ErrorKind`]. So may what `as` makes of an enum, and which types are
 //! `UnwindSafe`.
 
-// The floors, from the bottom up. Each imports only from those before it.
+// The floors, from the bottom up. Each imports only from those before it, as `cargo xtask floors`
+// checks.
 mod types;
 
 mod sys;
@@ -58,10 +59,10 @@ mod directory;
 #[doc(hidden)]
 pub mod internal;
 
-#[cfg(test)]
-mod fixtures;
 #[cfg(fuzzing)]
 pub mod fuzzing;
+#[cfg(test)]
+mod v1_format_tests;
 
 // The modules that tests/loom checks take their atomics from here, so that it can supply its own.
 use std::sync::atomic;
@@ -69,8 +70,8 @@ use std::sync::atomic;
 pub use directory::{Change, Directory, DirectoryWatch, Entry, Inspection, PrivateNamespace};
 pub use gpu::{Acquired, Buffer, Device, DeviceFence, Resource, Texture};
 pub use handle::{
-    Bequest, CreateOptions, DrmModifier, Handle, HandleType, HostMemory, NativeAllocation,
-    NativeHandle, NativeMemory, NativeSync, Sharing, SyncKind,
+    Bequest, CreateOptions, DrmModifier, Handle, HostMemory, NativeAllocation, NativeHandle,
+    NativeMemory, NativeSync,
 };
 pub use stream::{
     AlphaMode, ColorSpace, Frame, MAX_METADATA_LEN, Mode, Receiver, ReceiverOptions, SendFrame,
@@ -79,7 +80,7 @@ pub use stream::{
 pub use sync::{Fence, FenceCallback, FenceWatch, KeyedMutex, KeyedMutexGuard};
 pub use sys::{BorrowedOsObject, OsObject, now};
 pub use types::{
-    Access, Adapter, Api, BufferDesc, Desc, Description, Error, ErrorKind, Format, Grant, Kind,
-    Layout, Name, PlaneLayout, PlaneSize, Rejection, ResourceDesc, Result, Route, RouteChoice,
-    TextureDesc, ToName, Usage,
+    Access, Adapter, Api, BufferDesc, Desc, Description, Error, ErrorKind, Format, Grant,
+    HandleType, Kind, Layout, Name, PlaneLayout, PlaneSize, Rejection, ResourceDesc, Result, Route,
+    RouteChoice, Sharing, SyncKind, TextureDesc, ToName, Usage,
 };

@@ -6,18 +6,23 @@ use crossfence::{Error, ErrorKind};
 use loom::cell::Cell;
 use loom::thread::{JoinHandle, spawn};
 
-use crate::atomic::Ordering::{Acquire, Release};
+use crate::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::atomic::{AtomicBool, AtomicU64};
-use crate::bell_word::{self, LISTENER};
-use crate::shared_word::{load, raise, sleep_until};
+use crate::notifier_word::{self, LISTENER};
+use crate::shared_word::{acquire, raise, sleep_until};
 use crate::sys::Notifier;
 use crate::time::Deadline;
 use crate::{Result, check};
 
+/// As a fence reads its value.
+fn load(word: &AtomicU64) -> u64 {
+    acquire(word.load(Relaxed))
+}
+
 #[derive(Default)]
 struct Fence {
     value: AtomicU64,
-    bell: Notifier,
+    notifier: Notifier,
     is_abandoned: AtomicBool,
     /// What the fence guards. Loom fails a use that is not ordered after the write.
     contents: Cell<u32>,
@@ -30,7 +35,7 @@ impl Fence {
     }
 
     fn signal(&self, value: u64) {
-        raise(&self.value, value, &self.bell);
+        raise(&self.value, value, &self.notifier);
     }
 
     fn wait(&self, value: u64) -> Result<u64> {
@@ -39,13 +44,13 @@ impl Fence {
             true => Err(Error::new(ErrorKind::Abandoned, "the signaller has gone")),
             false => Ok(()),
         };
-        sleep_until(&self.bell, Deadline, reached, check_peers).map(Option::unwrap)
+        sleep_until(&self.notifier, Deadline, reached, check_peers).map(Option::unwrap)
     }
 
     /// What the waiter's process does when the kernel reports the signaller's end.
     fn notice_departure(&self) {
         self.is_abandoned.store(true, Release);
-        self.bell.wake_local();
+        self.notifier.wake_local();
     }
 
     fn run(self: &Arc<Self>, role: impl FnOnce(&Self) + 'static) -> JoinHandle<()> {
@@ -96,10 +101,10 @@ fn a_listener_sees_the_value_or_is_called_back() {
     check(6, || {
         let fence = Fence::new();
         let signaller = fence.run(|fence| fence.signal(1));
-        bell_word::raise(&fence.bell.word, LISTENER);
+        notifier_word::set_flag(&fence.notifier.word, LISTENER);
         let seen = load(&fence.value);
         signaller.join().unwrap();
-        assert!(seen == 1 || fence.bell.callbacks() == 1);
+        assert!(seen == 1 || fence.notifier.callbacks() == 1);
     });
 }
 
@@ -109,7 +114,7 @@ fn a_signaller_that_dies_before_its_system_call_leaves_nobody_asleep() {
         let fence = Fence::new();
         fence.run(|fence| {
             fence.value.store(1, Release);
-            bell_word::ring(&fence.bell.word, |_| ());
+            notifier_word::notify(&fence.notifier.word, |_| ());
             fence.notice_departure();
         });
         assert_eq!(fence.wait(1).unwrap(), 1, "its last signal counts");
@@ -127,7 +132,7 @@ fn a_signaller_that_stops_before_its_system_call_keeps_no_other_from_waking() {
             waiter.take().into_iter().for_each(|waiter| waiter.join().unwrap());
         };
         fence.value.store(1, Release);
-        bell_word::ring(&fence.bell.word, |_| another_signals());
+        notifier_word::notify(&fence.notifier.word, |_| another_signals());
         // For where the first had nobody to wake.
         another_signals();
     });

@@ -4,10 +4,10 @@
 use crossfence::{Mode, Result};
 use loom::sync::atomic;
 
-#[path = "../../../crates/crossfence/src/sys/linux/bell_word.rs"]
-mod bell_word;
 #[path = "../../../crates/crossfence/src/stream/cells.rs"]
 mod cells;
+#[path = "../../../crates/crossfence/src/ipc/linux/notifier_word.rs"]
+mod notifier_word;
 #[path = "../../../crates/crossfence/src/ipc/shared_word.rs"]
 mod shared_word;
 

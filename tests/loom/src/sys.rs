@@ -1,27 +1,27 @@
-//! A bell as on Linux, over a model of the futex.
+//! A notifier as on Linux, over a model of the futex.
 
 use loom::sync::{Condvar, Mutex};
 
 use crate::Result;
 use crate::atomic::{AtomicU32, Ordering::Relaxed};
-use crate::bell_word::{self, LISTENER, SLEEPER};
+use crate::notifier_word::{self, LISTENER, SLEEPER};
 use crate::time::Deadline;
 
 #[derive(Default)]
 pub struct Notifier {
     pub word: AtomicU32,
-    /// The kernel's lock, and the count of rings of the doorbell.
+    /// The kernel's lock, and the count of shutdowns of the wake socket.
     kernel: Mutex<u32>,
     woken: Condvar,
 }
 
 impl Notifier {
     pub fn notify(&self) {
-        bell_word::ring(&self.word, |waiting| self.wake(waiting));
+        notifier_word::notify(&self.word, |waiting| self.wake(waiting));
     }
 
     pub fn wake_local(&self) {
-        bell_word::wake_local(&self.word, |waiting| self.wake(waiting));
+        notifier_word::wake_local(&self.word, |waiting| self.wake(waiting));
     }
 
     fn wake(&self, waiting: u32) {
@@ -39,12 +39,12 @@ impl Notifier {
     }
 
     pub fn prepare_sleep(&self) -> Result<u32> {
-        Ok(bell_word::raise(&self.word, SLEEPER))
+        Ok(notifier_word::set_flag(&self.word, SLEEPER))
     }
 
-    pub fn sleep(&self, ticket: u32, _: Deadline) {
+    pub fn sleep(&self, prepared: u32, _: Deadline) {
         let kernel = self.kernel.lock().unwrap();
-        if self.word.load(Relaxed) == ticket {
+        if self.word.load(Relaxed) == prepared {
             drop(self.woken.wait(kernel));
         }
     }

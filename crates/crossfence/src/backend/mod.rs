@@ -9,6 +9,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
+pub use crate::types::Completion;
 use crate::types::error::err;
 use crate::{
     Adapter, Api, CreateOptions, DrmModifier, Error, HandleType, HostMemory, Layout, NativeHandle,
@@ -157,12 +158,6 @@ pub trait Timeline: Any + Send + Sync {
     fn can_await(&self, _value: u64) -> bool {
         true
     }
-}
-
-/// Something to do once a wait or a piece of work has ended.
-pub trait Completion: Send + Sync {
-    /// Runs on any thread, perhaps inside [`Backend::submit`]. It does not use the queue.
-    fn complete(&self, token: u64, result: Result<()>);
 }
 
 /// One step of a [`Submission`].

@@ -1,3 +1,5 @@
+//! Finding named objects: listings, watches and private namespaces.
+
 use std::collections::VecDeque;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -98,7 +100,8 @@ impl Directory {
     /// Tries a stream's memory and fence on `device`, and gives its status with the routes that a
     /// receiver there would take. The stream does not count this as a receiver.
     pub fn probe(device: &Device, name: impl ToName) -> Result<StreamStatus> {
-        let (name, deadline) = (name.to_name()?, Deadline::after(ANSWER_TIME));
+        let name = name.to_name()?;
+        let deadline = Deadline::after(ANSWER_TIME);
         let Opened::Stream(channel) = names::open(&name, deadline)? else {
             return Err(err!(InvalidHandle, "{name:?} is not a stream"));
         };

@@ -1,8 +1,9 @@
 use std::fmt;
 
+use crate::ipc::Namespace;
 use crate::sys::Security;
 use crate::types::name::{Scope, check_text};
-use crate::{Directory, Grant, Name, Result, sys};
+use crate::{Directory, Grant, Name, Result};
 
 /// A pool of names apart from `Local\` and `Global\`, identified by an alias and a boundary.
 ///
@@ -18,30 +19,29 @@ use crate::{Directory, Grant, Name, Result, sys};
 /// ```
 pub struct PrivateNamespace {
     scope: Scope,
-    _held: sys::Namespace,
+    _namespace: Namespace,
 }
 
 impl PrivateNamespace {
     /// Creates the namespace. Only this user, and those in `grants`, can open it.
     pub fn create(alias: &str, boundary: &str, grants: &[Grant]) -> Result<Self> {
         let security = Security { grants: grants.to_vec(), ..Security::default() };
-        Self::new(alias, boundary, || sys::Namespace::create(alias, boundary, &security))
+        Self::new(alias, boundary, || Namespace::create(alias, boundary, &security))
     }
 
     /// Opens a namespace whose creator still holds it.
     pub fn open(alias: &str, boundary: &str) -> Result<Self> {
-        Self::new(alias, boundary, || sys::Namespace::open(alias, boundary))
+        Self::new(alias, boundary, || Namespace::open(alias, boundary))
     }
 
-    fn new(
-        alias: &str,
-        boundary: &str,
-        hold: impl FnOnce() -> Result<sys::Namespace>,
-    ) -> Result<Self> {
+    fn new(alias: &str, boundary: &str, enter: impl FnOnce() -> Result<Namespace>) -> Result<Self> {
         check_text("alias", alias)?;
         check_text("boundary", boundary)?;
-        let held = hold()?;
-        Ok(Self { scope: Scope::Private { alias: alias.to_owned(), id: held.id() }, _held: held })
+        let namespace = enter()?;
+        Ok(Self {
+            scope: Scope::Private { alias: alias.to_owned(), id: namespace.id() },
+            _namespace: namespace,
+        })
     }
 
     /// The name `alias\text` in this namespace.

@@ -7,7 +7,7 @@ use super::queue_waits::Native;
 use crate::backend::{Completion, Submission, Timeline};
 use crate::handle::Payload;
 use crate::ipc::sync_object::SyncObject;
-use crate::sync::fence::{Fence, MAGIC, VALUE, check_rises};
+use crate::sync::fence::{Fence, check_rises};
 use crate::sys::PerProcess;
 use crate::sys::lock::lock;
 use crate::types::error::err;
@@ -49,8 +49,7 @@ impl DeviceFence {
             _ => Ok(None),
         })?;
         let (timeline, native) = native.unzip();
-        let payload =
-            Payload::Fence { object: SyncObject::create(MAGIC, &options.security)?, native };
+        let payload = Payload::fence(native, &options.security)?;
         let handle = Handle::create(payload, Some(device.adapter().clone()), options)?;
         Ok(Self::new(device, Fence::import(&handle)?, timeline, route))
     }
@@ -172,7 +171,7 @@ impl Completion for Signalled {
     fn complete(&self, value: u64, result: Result<()>) {
         self.object.complete(value, result);
         // If a peer signalled a higher value meanwhile, ours has lowered a Direct3D fence.
-        let highest = self.object.load(VALUE);
+        let highest = self.object.value();
         if highest > value {
             _ = self.native.raise(highest);
         }

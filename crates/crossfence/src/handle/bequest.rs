@@ -1,6 +1,6 @@
 use std::fmt;
 
-use crate::sys::transfer::Estate;
+use crate::ipc::transfer::InheritedObjects;
 
 /// A duplicate of a [`Handle`](crate::Handle) that waits for a child to inherit it.
 ///
@@ -19,10 +19,11 @@ use crate::sys::transfer::Estate;
 /// drop(bequest);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[doc(alias = "inherit")]
 #[must_use = "a child that is spawned after it is dropped inherits nothing"]
 pub struct Bequest {
     pub(super) token: String,
-    pub(super) _estate: Estate,
+    pub(super) _objects: InheritedObjects,
 }
 
 impl Bequest {

@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::ipc::sync_object::SyncObject;
+use crate::ipc::sync_object::{FENCE_MAGIC, KEYED_MUTEX_MAGIC, SyncObject};
 use crate::ipc::wire::{Reader, Writer};
-use crate::sync::{fence, keyed_mutex};
-use crate::sys::Security;
-use crate::sys::{self, Section};
+use crate::ipc::{InTransit, transfer};
+use crate::sys::{Section, Security};
 use crate::types::error::err;
 use crate::{
     Access, Adapter, Description, HostMemory, Kind, Layout, NativeMemory, NativeSync, ResourceDesc,
@@ -22,6 +21,15 @@ pub(crate) enum Payload {
 }
 
 impl Payload {
+    /// A fence at 0, with the driver's timeline beside it if there is one.
+    pub fn fence(native: Option<NativeSync>, security: &Security) -> Result<Self> {
+        Ok(Self::Fence { object: SyncObject::create(FENCE_MAGIC, security)?, native })
+    }
+
+    pub fn keyed_mutex(security: &Security) -> Result<Self> {
+        SyncObject::create(KEYED_MUTEX_MAGIC, security).map(Self::KeyedMutex)
+    }
+
     /// Zeroed host shared memory.
     pub fn host_memory(desc: ResourceDesc, layout: Layout, security: &Security) -> Result<Self> {
         let section = Section::create(HostMemory::section_len(&layout)?, security)?;
@@ -43,6 +51,11 @@ impl Payload {
             }
             _ => false,
         }
+    }
+
+    /// Whether it is nothing but a driver's handle.
+    pub fn is_native(&self) -> bool {
+        matches!(self, Self::NativeMemory { .. } | Self::NativeSync(_))
     }
 
     pub fn native_sync(&self) -> Option<&NativeSync> {
@@ -80,7 +93,7 @@ impl Payload {
 impl Drop for Payload {
     fn drop(&mut self) {
         if let Self::Fence { object, .. } | Self::KeyedMutex(object) = self {
-            object.sign_out();
+            object.close();
         }
     }
 }
@@ -91,6 +104,13 @@ const HOST_MEMORY: u8 = 3;
 const NATIVE_MEMORY: u8 = 4;
 const NATIVE_SYNC: u8 = 5;
 
+/// Whether a fence is written with the driver's timeline, or as the host fence alone.
+#[derive(Clone, Copy, PartialEq)]
+enum DriverTimeline {
+    Include,
+    Omit,
+}
+
 pub(super) struct Contents {
     pub sharing: Sharing,
     pub adapter: Option<Adapter>,
@@ -99,7 +119,8 @@ pub(super) struct Contents {
 
 impl Contents {
     pub fn description(&self) -> Description {
-        let (sync, memory) = (self.payload.native_sync(), self.payload.native_memory());
+        let sync = self.payload.native_sync();
+        let memory = self.payload.native_memory();
         Description {
             kind: self.payload.kind(),
             sharing: self.sharing,
@@ -111,30 +132,43 @@ impl Contents {
         }
     }
 
-    /// Writes the object with the rights of `access`, and no more. See [`SyncObject::export`] for
-    /// `seated`.
-    pub fn export(&self, to: &mut Writer, access: Access, seated: bool) -> Result<()> {
-        self.write(to, access, seated, true)
+    /// Writes the object with the rights of `access`, and no more.
+    pub fn export(&self, to: &mut Writer, access: Access, in_transit: InTransit) -> Result<()> {
+        self.write(to, access, in_transit, DriverTimeline::Include)
     }
 
     /// Writes the object as it goes into one OS object.
     pub fn export_packed(&self, to: &mut Writer, access: Access) -> Result<()> {
-        self.write(to, access, false, sys::transfer::PACKS_TIMELINES)
+        let timeline = if transfer::PACKS_DRIVER_HANDLES {
+            DriverTimeline::Include
+        } else {
+            DriverTimeline::Omit
+        };
+        self.write(to, access, InTransit::Passive, timeline)
     }
 
-    fn write(&self, to: &mut Writer, access: Access, seated: bool, timeline: bool) -> Result<()> {
+    fn write(
+        &self,
+        to: &mut Writer,
+        access: Access,
+        in_transit: InTransit,
+        timeline: DriverTimeline,
+    ) -> Result<()> {
         to.record(|to| {
             to.put(&access).put(&self.sharing).put(&self.adapter);
             match &self.payload {
                 Payload::Fence { object, native } => {
-                    object.export(to.put(&FENCE), access, seated)?;
+                    object.export(to.put(&FENCE), access, in_transit)?;
                     // A read-only peer takes the host fence alone.
-                    let native =
-                        native.as_ref().filter(|_| timeline && access == Access::ReadWrite);
+                    let is_included =
+                        timeline == DriverTimeline::Include && access == Access::ReadWrite;
+                    let native = native.as_ref().filter(|_| is_included);
                     to.put(&native.is_some());
                     native.map_or(Ok(()), |native| native.export(to))
                 }
-                Payload::KeyedMutex(object) => object.export(to.put(&KEYED_MUTEX), access, seated),
+                Payload::KeyedMutex(object) => {
+                    object.export(to.put(&KEYED_MUTEX), access, in_transit)
+                }
                 Payload::HostMemory { desc, layout, section } => {
                     section.export(to.put(&HOST_MEMORY).put(desc).put(layout), access)
                 }
@@ -155,21 +189,23 @@ impl Contents {
         from.record(|from| {
             let granted = from.get::<Access>()?;
             let access = granted.min(wanted);
-            let (sharing, adapter) = (from.get()?, from.get::<Option<Adapter>>()?);
+            let sharing = from.get()?;
+            let adapter = from.get::<Option<Adapter>>()?;
             let payload = match from.get()? {
                 FENCE => Payload::Fence {
-                    object: SyncObject::import(from, fence::MAGIC, granted, access)?,
+                    object: SyncObject::import(from, FENCE_MAGIC, granted, access)?,
                     // The host fence serves alone where the driver's is of an unknown type.
                     native: if from.get()? { from.if_known(NativeSync::import)? } else { None },
                 },
                 KEYED_MUTEX => Payload::KeyedMutex(SyncObject::import(
                     from,
-                    keyed_mutex::MAGIC,
+                    KEYED_MUTEX_MAGIC,
                     granted,
                     access,
                 )?),
                 HOST_MEMORY => {
-                    let (desc, layout) = (from.get()?, from.get::<Layout>()?);
+                    let desc = from.get()?;
+                    let layout = from.get::<Layout>()?;
                     layout.validate(&desc).map_err(|error| err!(InvalidHandle, "{error}"))?;
                     let section = HostMemory::adopt_section(from.object()?, &layout)?;
                     Payload::HostMemory { desc, layout, section }

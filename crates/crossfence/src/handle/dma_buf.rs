@@ -67,7 +67,8 @@ impl NativeMemory {
         modifier: DrmModifier,
         planes: impl IntoIterator<Item = (OsObject, PlaneLayout)>,
     ) -> Result<Self> {
-        let (mut allocations, mut buffer_ids) = (Vec::new(), Vec::new());
+        let mut allocations = Vec::new();
+        let mut buffer_ids = Vec::new();
         for (object, PlaneLayout { offset, stride }) in planes.into_iter().take(MAX_PLANES + 1) {
             let (size, id) = sys::dma_buf::size_and_id(sys::borrow(&object))?;
             let whole = NativeAllocation::new(NativeHandle::new(HandleType::DmaBuf, object)?, size);
@@ -97,9 +98,11 @@ impl NativeMemory {
 impl DmaBufFacts {
     /// Checks that `planes` can hold `desc`. How far a tiled plane reaches only a driver can tell.
     pub fn validate(&self, desc: &ResourceDesc, planes: &[NativeAllocation]) -> Result<()> {
-        let (modifier, count, needed) = (self.modifier, planes.len(), desc.planes().count());
-        let (is_linear, is_texture) =
-            (modifier == DrmModifier::LINEAR, matches!(desc, ResourceDesc::Texture(_)));
+        let modifier = self.modifier;
+        let count = planes.len();
+        let needed = desc.planes().count();
+        let is_linear = modifier == DrmModifier::LINEAR;
+        let is_texture = matches!(desc, ResourceDesc::Texture(_));
         if !is_linear && !is_texture {
             return Err(err!(InvalidHandle, "a buffer is linear, and this dma-buf is {modifier}"));
         }

@@ -52,7 +52,8 @@ impl HostMemory {
         layout: Layout,
         access: Access,
     ) -> Result<Self> {
-        let (mapping, origin) = (section.map(access)?, section.origin(access)?);
+        let mapping = section.map(access)?;
+        let origin = section.origin(access)?;
         Ok(Self { mapping, origin, desc, layout, packed: Layout::packed(desc) })
     }
 

@@ -1,31 +1,42 @@
+//! Shared objects apart from any device: handles, and the memory and driver objects in them.
+
 use std::fmt;
 use std::process::Command;
 use std::sync::Arc;
 
+use crate::ipc::names::{self, NameGuard, NameTicket};
 use crate::ipc::wire::{MessageType, Reader, Writer};
-use crate::sys::names::{self, NameGuard, NameTicket};
-use crate::sys::{self, BorrowedOsObject, Exporter, Opened, OsObject};
+use crate::ipc::{Exporter, InTransit, Opened, Unpacked, transfer};
+use crate::sys::{BorrowedOsObject, OsObject};
 use crate::types::deadline::{ANSWER_TIME, Deadline};
 use crate::types::error::err;
 use crate::{
-    Access, Adapter, Description, Error, Kind, Layout, Name, ResourceDesc, Result, ToName,
+    Access, Adapter, Description, Error, Kind, Layout, Name, ResourceDesc, Result, Sharing, ToName,
 };
 
 mod bequest;
 mod contents;
 pub(crate) mod dma_buf;
+#[cfg(windows)]
+mod export_attributes;
 mod host_memory;
+#[cfg(target_os = "linux")]
+mod linux;
 mod native;
 mod options;
 mod sync_file;
+#[cfg(windows)]
+mod windows;
 
 pub use bequest::Bequest;
 use contents::Contents;
 pub(crate) use contents::Payload;
 pub use dma_buf::DrmModifier;
+#[cfg(windows)]
+pub use export_attributes::ExportAttributes;
 pub use host_memory::HostMemory;
-pub use native::{HandleType, NativeAllocation, NativeHandle, NativeMemory, NativeSync, SyncKind};
-pub use options::{CreateOptions, Sharing};
+pub use native::{NativeAllocation, NativeHandle, NativeMemory, NativeSync};
+pub use options::CreateOptions;
 
 /// A shared object apart from any device: its OS objects, and a description of them.
 ///
@@ -50,7 +61,7 @@ pub struct Handle(Arc<Inner>);
 
 struct Inner {
     /// First, so that the name has gone by the time that waiters find the object abandoned.
-    hold: Option<NameGuard>,
+    guard: Option<NameGuard>,
     name: Option<Name>,
     contents: Arc<Contents>,
     access: Access,
@@ -69,7 +80,9 @@ impl Handle {
 
     fn open_for(name: &Name, wanted: Access) -> Result<Self> {
         match names::open(name, Deadline::after(ANSWER_TIME))? {
-            Opened::Object { contents, lease } => Self::adopt(contents, lease, Some(name), wanted),
+            Opened::Object { contents, ticket } => {
+                Self::adopt(contents, ticket, Some(name), wanted)
+            }
             Opened::Stream(_) => {
                 Err(err!(InvalidHandle, "{name:?} is a stream, which only a receiver can open"))
             }
@@ -80,6 +93,14 @@ impl Handle {
     ///
     /// It must be of any handle type that `options` demand. A dma-buf may have any modifier, unless
     /// they list some.
+    ///
+    /// # What is not checked
+    ///
+    /// This function is safe, and yet importing the handle gives `desc` and the facts of each
+    /// allocation to a driver. Crossfence checks all that the system and the driver let it ask.
+    /// An opaque handle does not tell what it holds, so its size, memory type and offset, and the
+    /// adapter, must be the ones that its exporter used. A driver may misbehave in any way on false
+    /// ones. Take them only from an exporter that you trust.
     pub fn from_native_memory(
         desc: impl Into<ResourceDesc>,
         memory: NativeMemory,
@@ -118,16 +139,18 @@ impl Handle {
         let publish = |name| {
             names::publish(name, &options.security, &contents.description(), exporter(&contents))
         };
-        let hold = name.as_ref().map(publish).transpose()?;
-        let handle = Self(Arc::new(Inner { hold, name, contents, access: Access::ReadWrite }));
-        sys::transfer::prepare_pack(&handle)?;
+        let guard = name.as_ref().map(publish).transpose()?;
+        let handle = Self(Arc::new(Inner { guard, name, contents, access: Access::ReadWrite }));
+        if options.sharing != Sharing::Unshared && !handle.payload().is_native() {
+            transfer::prepare_pack(|| handle.to_packed_message())?;
+        }
         Ok(handle)
     }
 
     /// Wraps host memory that another library made. Unlike `create`, it writes nothing there.
     pub(crate) fn from_foreign(payload: Payload, access: Access) -> Self {
         let contents = Arc::new(Contents { sharing: Sharing::AnyAdapter, adapter: None, payload });
-        Self(Arc::new(Inner { hold: None, name: None, contents, access }))
+        Self(Arc::new(Inner { guard: None, name: None, contents, access }))
     }
 
     /// What the object is.
@@ -187,14 +210,24 @@ impl Handle {
     ///
     /// Pass the [token](Bequest::token) to the child, which gives it to [`inherit`](Self::inherit).
     /// Keep the [`Bequest`] until the child has been spawned, and no longer.
+    #[doc(alias = "inherit")]
     pub fn bequeath(&self, command: &mut Command) -> Result<Bequest> {
-        let (token, _estate) = sys::transfer::bequeath(self.to_message()?, command)?;
-        Ok(Bequest { token, _estate })
+        let (token, objects) = transfer::let_inherit(self.to_message()?, command)?;
+        Ok(Bequest { token, _objects: objects })
     }
 
     /// Takes the handle that the parent process [bequeathed](Self::bequeath). It works once.
+    ///
+    /// # I/O safety
+    ///
+    /// This function is safe, and yet it takes over and closes the file descriptor or NT handles
+    /// that `token` names, which is an exception to Rust's [I/O safety](std::io#io-safety). It first
+    /// checks that they are a bequest: on Linux by the socket's inode and its message, on Windows by
+    /// a secret. A stale or mistaken token gives `InvalidHandle` and closes nothing. No check can
+    /// tell whether other code has claimed the same objects, so do not call this in a process that
+    /// adopts or closes all that it has inherited.
     pub fn inherit(token: &str) -> Result<Self> {
-        Self::from_message(sys::transfer::inherit(token)?)
+        Self::from_message(transfer::inherit(token)?)
     }
 
     /// The whole object as one file descriptor or NT handle, for transports that carry no more.
@@ -204,15 +237,24 @@ impl Handle {
     /// No NT handle can hold another. So on Windows a fence is packed without the driver's timeline,
     /// and an object that is only a driver's handle gives `Unsupported`.
     pub fn pack(&self) -> Result<OsObject> {
-        sys::transfer::pack(self)
+        if self.payload().is_native() && !transfer::PACKS_DRIVER_HANDLES {
+            return Err(err!(
+                Unsupported,
+                "one NT handle cannot hold both a driver's handle and its description; use a name or \
+                 duplicate_into, or pass the driver's handle itself"
+            ));
+        }
+        transfer::pack(self.to_packed_message()?)
     }
 
     /// Opens what [`pack`](Self::pack) made, any number of times.
     pub fn unpack(packed: BorrowedOsObject<'_>) -> Result<Self> {
-        sys::transfer::unpack(packed)
+        let Unpacked { contents, ticket, access } = transfer::unpack(packed)?;
+        let name = ticket.as_ref().map(|ticket| ticket.name().clone());
+        Self::adopt(contents, ticket, name.as_ref(), access)
     }
 
-    pub(crate) fn to_packed_message(&self) -> Result<Writer> {
+    fn to_packed_message(&self) -> Result<Writer> {
         let mut message = Writer::new(MessageType::Handle);
         NameGuard::export(None, &mut message)?;
         self.0.contents.export_packed(&mut message, self.access())?;
@@ -222,47 +264,50 @@ impl Handle {
     pub(crate) fn to_message(&self) -> Result<Writer> {
         let mut message = Writer::new(MessageType::Handle);
         // Whoever holds the name can answer for it, so it goes with full access only.
-        let hold = self.0.hold.as_ref().filter(|_| self.access() == Access::ReadWrite);
-        NameGuard::export(hold, &mut message)?;
+        let guard = self.0.guard.as_ref().filter(|_| self.access() == Access::ReadWrite);
+        NameGuard::export(guard, &mut message)?;
         self.export(&mut message, self.access())?;
         Ok(message)
     }
 
     pub(crate) fn from_message(mut message: Reader) -> Result<Self> {
-        let lease = NameTicket::import(&mut message)?;
-        let name = lease.as_ref().map(|lease| lease.name().clone());
-        Self::adopt(message, lease, name.as_ref(), Access::ReadWrite)
+        let ticket = NameTicket::import(&mut message)?;
+        let name = ticket.as_ref().map(|ticket| ticket.name().clone());
+        Self::adopt(message, ticket, name.as_ref(), Access::ReadWrite)
     }
 
     pub(crate) fn adopt(
         mut from: Reader,
-        lease: Option<NameTicket>,
+        ticket: Option<NameTicket>,
         name: Option<&Name>,
         wanted: Access,
     ) -> Result<Self> {
         let (contents, granted) = Contents::import(&mut from, wanted)?;
         from.finish()?;
-        let (contents, access) = (Arc::new(contents), granted.min(wanted));
-        let lease = lease.filter(|lease| access == Access::ReadWrite || lease.suits_reader());
-        let hold = lease.map(|lease| NameGuard::join(lease, exporter(&contents))).transpose()?;
-        Ok(Self(Arc::new(Inner { hold, name: name.cloned(), contents, access })))
+        let contents = Arc::new(contents);
+        let access = granted.min(wanted);
+        let ticket = ticket.filter(|ticket| access == Access::ReadWrite || ticket.suits_reader());
+        let guard =
+            ticket.map(|ticket| NameGuard::join(ticket, exporter(&contents))).transpose()?;
+        Ok(Self(Arc::new(Inner { guard, name: name.cloned(), contents, access })))
     }
 
     /// Writes the object, without its name, as part of a message.
     pub(crate) fn export(&self, to: &mut Writer, access: Access) -> Result<()> {
-        self.0.contents.export(to, access.min(self.access()), true)
+        self.0.contents.export(to, access.min(self.access()), InTransit::Signaller)
     }
 
     /// As [`export`](Self::export), for a peer that will only wait on a fence. A message that it
     /// never reads must not pass for a signaller.
     pub(crate) fn export_for_waiter(&self, to: &mut Writer, access: Access) -> Result<()> {
-        self.0.contents.export(to, access.min(self.access()), false)
+        self.0.contents.export(to, access.min(self.access()), InTransit::Passive)
     }
 
     pub(crate) fn import(from: &mut Reader, wanted: Access) -> Result<Self> {
         let (contents, granted) = Contents::import(from, wanted)?;
-        let (contents, access) = (Arc::new(contents), granted.min(wanted));
-        Ok(Self(Arc::new(Inner { hold: None, name: None, contents, access })))
+        let contents = Arc::new(contents);
+        let access = granted.min(wanted);
+        Ok(Self(Arc::new(Inner { guard: None, name: None, contents, access })))
     }
 
     /// What an answer holds and grants, without becoming one of its holders.
@@ -298,7 +343,7 @@ pub(crate) fn not_shareable(kind: Kind) -> Error {
 
 fn exporter(contents: &Arc<Contents>) -> Exporter {
     let contents = contents.clone();
-    Arc::new(move |to, access, seated| contents.export(to, access, seated))
+    Arc::new(move |to, access, in_transit| contents.export(to, access, in_transit))
 }
 
 impl fmt::Debug for Handle {

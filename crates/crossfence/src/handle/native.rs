@@ -1,80 +1,12 @@
 //! The driver's own handles, for peers that have never heard of crossfence.
 
-use std::fmt;
-
 use crate::handle::dma_buf::DmaBufFacts;
-use crate::ipc::wire::{Reader, Writer, wire_enum};
+use crate::ipc::wire::{Reader, Writer};
 use crate::sys::{self, BorrowedOsObject, OsObject};
 use crate::types::error::err;
-use crate::{Adapter, BufferDesc, DrmModifier, Name, PlaneLayout, ResourceDesc, Result, ToName};
-
-/// The type of a driver's handle, as Vulkan classes them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum HandleType {
-    /// A file descriptor that only the same driver understands.
-    OpaqueFd,
-    /// A Linux sync file: a snapshot of one signal.
-    SyncFd,
-    /// An NT handle that only the same driver understands.
-    OpaqueWin32,
-    /// A global KMT value that only the same driver understands.
-    OpaqueWin32Kmt,
-    /// An NT handle to a Direct3D 10 or 11 texture.
-    D3d11Texture,
-    /// A global KMT value for a Direct3D 9, 10 or 11 texture.
-    D3d11TextureKmt,
-    /// An NT handle to a Direct3D 12 heap.
-    D3d12Heap,
-    /// An NT handle to a Direct3D 12 committed resource.
-    D3d12Resource,
-    /// An NT handle to a Direct3D 11 or 12 fence.
-    D3d12Fence,
-    /// A Linux dma-buf, which any driver that knows its [modifier](DrmModifier) can import.
-    DmaBuf,
-}
-wire_enum!(HandleType, "handle type", {
-    OpaqueFd = 1, SyncFd = 2, OpaqueWin32 = 3, OpaqueWin32Kmt = 4, D3d11Texture = 5,
-    D3d11TextureKmt = 6, D3d12Heap = 7, D3d12Resource = 8, D3d12Fence = 9, DmaBuf = 10,
-});
-
-impl HandleType {
-    /// Whether it is a KMT value, which owns nothing and cannot be closed or named.
-    pub fn is_kmt(self) -> bool {
-        matches!(self, Self::OpaqueWin32Kmt | Self::D3d11TextureKmt)
-    }
-
-    /// Whether it is a Windows NT handle, which can have a name and a security descriptor.
-    pub fn is_nt(self) -> bool {
-        use HandleType::*;
-        matches!(self, OpaqueWin32 | D3d11Texture | D3d12Heap | D3d12Resource | D3d12Fence)
-    }
-
-    /// Checks that a device on `importer` may import a handle of this type from `owner`.
-    pub(crate) fn check_adapters(self, importer: &Adapter, owner: &Adapter) -> Result<()> {
-        match self {
-            Self::SyncFd | Self::DmaBuf => Ok(()),
-            _ => importer.check_same_driver(owner),
-        }
-    }
-}
-
-impl fmt::Display for HandleType {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::OpaqueFd => "opaque-fd",
-            Self::SyncFd => "sync-fd",
-            Self::OpaqueWin32 => "opaque-win32",
-            Self::OpaqueWin32Kmt => "opaque-win32-kmt",
-            Self::D3d11Texture => "d3d11-texture",
-            Self::D3d11TextureKmt => "d3d11-texture-kmt",
-            Self::D3d12Heap => "d3d12-heap",
-            Self::D3d12Resource => "d3d12-resource",
-            Self::D3d12Fence => "d3d12-fence",
-            Self::DmaBuf => "dma-buf",
-        })
-    }
-}
+use crate::{
+    BufferDesc, DrmModifier, HandleType, Name, PlaneLayout, ResourceDesc, Result, SyncKind, ToName,
+};
 
 /// One handle from a driver, with its type. It closes what it owns on drop.
 #[derive(Debug)]
@@ -296,7 +228,8 @@ impl NativeMemory {
         if let Some(facts) = &self.dma_buf {
             return facts.validate(desc, &self.allocations);
         }
-        let (count, planes) = (self.allocations.len(), desc.planes().count());
+        let count = self.allocations.len();
+        let planes = desc.planes().count();
         if count != 1 && count != planes {
             return Err(err!(InvalidHandle, "{desc} cannot lie in {count} allocations"));
         }
@@ -329,7 +262,9 @@ impl NativeMemory {
         let mut modifiers = Vec::<DrmModifier>::new();
         let mut allocation = |from: &mut Reader| {
             let mut it = NativeAllocation::new(NativeHandle::import(from)?, from.get()?);
-            (it.memory_type, it.dedicated, it.offset) = (from.get()?, from.get()?, from.get()?);
+            it.memory_type = from.get()?;
+            it.dedicated = from.get()?;
+            it.offset = from.get()?;
             if it.handle.handle_type == HandleType::DmaBuf {
                 it.stride = from.get()?;
                 modifiers.push(from.get()?);
@@ -350,29 +285,6 @@ impl NativeMemory {
             Some((handle.into_object()?, PlaneLayout { offset, stride }))
         };
         Self::dma_buf(modifier, allocations.into_iter().filter_map(plane))
-    }
-}
-
-/// What a driver's synchronisation handle holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum SyncKind {
-    /// A 64-bit value: a Vulkan timeline semaphore or a Direct3D fence.
-    Timeline,
-    /// A Vulkan binary semaphore.
-    BinarySemaphore,
-    /// A `VkFence`.
-    BinaryFence,
-}
-wire_enum!(SyncKind, "sync kind", { Timeline = 1, BinarySemaphore = 2, BinaryFence = 3 });
-
-impl fmt::Display for SyncKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Timeline => "timeline",
-            Self::BinarySemaphore => "binary-semaphore",
-            Self::BinaryFence => "binary-fence",
-        })
     }
 }
 

@@ -1,20 +1,6 @@
-use crate::ipc::wire::wire_enum;
 use crate::sys::Security;
 use crate::types::error::err;
-use crate::{DrmModifier, Grant, HandleType, Name, Result, Route, RouteChoice, ToName};
-
-/// Who can import an object, as Direct3D's `SHARED` and `SHARED_CROSS_ADAPTER` flags say it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Sharing {
-    /// Nobody: the object has no handle.
-    Unshared,
-    /// Devices on the adapter that made it. This allows the driver's own memory.
-    SameAdapter,
-    /// Any device. The contents lie in host memory, unless a dma-buf is demanded.
-    AnyAdapter,
-}
-wire_enum!(Sharing, "sharing", { Unshared = 0, SameAdapter = 1, AnyAdapter = 2 });
+use crate::{DrmModifier, Grant, HandleType, Name, Result, Route, RouteChoice, Sharing, ToName};
 
 /// How a fence, keyed mutex, texture or buffer is shared. All of it is fixed at creation.
 ///

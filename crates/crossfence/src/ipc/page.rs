@@ -18,7 +18,7 @@ impl Magic {
     }
 
     pub fn check(self, page: &Mapping) -> Result<()> {
-        let word = page.words()[0].load(Relaxed);
+        let word = page.load(0);
         if word as u32 != u32::from_le_bytes(self.0) {
             return Err(err!(InvalidHandle, "the shared page is not what its handle says it is"));
         }

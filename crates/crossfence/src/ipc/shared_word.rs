@@ -5,17 +5,16 @@ use crate::atomic::{AtomicU64, Ordering, fence};
 use crate::ipc::Notifier;
 use crate::types::deadline::Deadline;
 
-/// A read-only mapping allows only relaxed loads.
+/// Gives a relaxed load acquire ordering. A read-only mapping allows no other kind of load.
 #[inline]
-pub(crate) fn load(word: &AtomicU64) -> u64 {
-    let value = word.load(Ordering::Relaxed);
+pub(crate) fn acquire(loaded: u64) -> u64 {
     fence(Ordering::Acquire);
-    value
+    loaded
 }
 
 /// Raises the word to `value`, and wakes its waiters. Gives the value from before.
 #[inline]
-pub(crate) fn raise(word: &AtomicU64, value: u64, bell: &Notifier) -> u64 {
+pub(crate) fn raise(word: &AtomicU64, value: u64, notifier: &Notifier) -> u64 {
     // A guess in place of a load, which would fetch the cache line once to read and again to write.
     let mut before = value.saturating_sub(1);
     while let Err(found) = word.compare_exchange(before, value, Ordering::AcqRel, Ordering::Acquire)
@@ -25,7 +24,7 @@ pub(crate) fn raise(word: &AtomicU64, value: u64, bell: &Notifier) -> u64 {
             break;
         }
     }
-    bell.notify();
+    notifier.notify();
     before
 }
 
@@ -33,10 +32,10 @@ pub(crate) fn raise(word: &AtomicU64, value: u64, bell: &Notifier) -> u64 {
 ///
 /// `check_peers` runs before each sleep, and once more if none follows, as its argument says. Its
 /// error ends the wait, unless `poll` then succeeds: a peer may signal and leave.
-// Each return costs a misprediction after a switch of processes.
+// Inlined, since after a switch of processes the CPU mispredicts each return from a call.
 #[inline(always)]
 pub(crate) fn sleep_until<T>(
-    bell: &Notifier,
+    notifier: &Notifier,
     deadline: Deadline,
     mut poll: impl FnMut() -> Option<T>,
     mut check_peers: impl FnMut(bool) -> Result<()>,
@@ -44,14 +43,14 @@ pub(crate) fn sleep_until<T>(
     let mut will_sleep = !deadline.is_immediate();
     loop {
         // A wait that will not sleep must not make the next signal pay for a wake-up.
-        let ticket = will_sleep.then(|| bell.prepare_sleep()).transpose()?;
+        let prepared = will_sleep.then(|| notifier.prepare_sleep()).transpose()?;
         let peers = check_peers(will_sleep);
         if let Some(value) = poll() {
             return Ok(Some(value));
         }
         peers?;
-        let Some(ticket) = ticket else { return Ok(None) };
-        bell.sleep(ticket, deadline);
+        let Some(prepared) = prepared else { return Ok(None) };
+        notifier.sleep(prepared, deadline);
         if let Some(value) = poll() {
             return Ok(Some(value));
         }

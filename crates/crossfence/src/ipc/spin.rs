@@ -1,11 +1,11 @@
-//! Waiting on shared memory: spin while that pays, then sleep on a bell.
+//! Waiting on shared memory: spin while that pays, then sleep on a notifier.
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use crate::Result;
+use crate::ipc::Notifier;
 use crate::ipc::shared_word::sleep_until;
-use crate::sys::Notifier;
 use crate::types::deadline::Deadline;
 
 /// Longer than a sleeping peer takes to wake and answer, so that two sleepers find their way back
@@ -29,13 +29,13 @@ impl Spinner {
     #[inline(always)]
     pub fn wait<T>(
         &self,
-        bell: &Notifier,
+        notifier: &Notifier,
         deadline: Deadline,
         mut poll: impl FnMut() -> Option<T>,
         check_peers: impl FnMut(bool) -> Result<()>,
     ) -> Result<Option<T>> {
         match self.spin(deadline, &mut poll) {
-            None => sleep_until(bell, deadline, poll, check_peers),
+            None => sleep_until(notifier, deadline, poll, check_peers),
             found => Ok(found),
         }
     }

@@ -1,4 +1,4 @@
-//! The encoding of every message between processes, as `docs/formats.md` gives it.
+//! The encoding of every message between processes.
 
 use std::collections::VecDeque;
 
@@ -52,7 +52,8 @@ impl Writer {
 
     /// Writes a record, which later versions may add fields and objects to.
     pub fn record<T>(&mut self, fields: impl FnOnce(&mut Self) -> T) -> T {
-        let (start, earlier_objects) = (self.bytes.len(), self.objects.len());
+        let start = self.bytes.len();
+        let earlier_objects = self.objects.len();
         self.put(&0u32);
         let result = fields(self);
         let counts = [self.bytes.len() - start - 4, self.objects.len() - earlier_objects];
@@ -146,13 +147,18 @@ impl Reader {
 
     /// Reads a record, passing over fields and objects that this version does not know.
     pub fn record<T>(&mut self, fields: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let (len, objects) = (self.get::<u16>()?.into(), self.get::<u16>()?.into());
+        let len = self.get::<u16>()?.into();
+        let objects = self.get::<u16>()?.into();
         self.take(len)?;
-        let (record_end, outer_end) = (self.at, self.end);
+        let record_end = self.at;
+        let outer_end = self.end;
         let later_objects = self.objects.split_off(self.objects.len().min(objects));
-        (self.at, self.end) = (record_end - len, record_end);
+        self.at = record_end - len;
+        self.end = record_end;
         let result = fields(self).and_then(|value| self.check_objects_used().map(|()| value));
-        (self.at, self.end, self.objects) = (record_end, outer_end, later_objects);
+        self.at = record_end;
+        self.end = outer_end;
+        self.objects = later_objects;
         result
     }
 

@@ -7,8 +7,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use super::mailbox::{ENDED, Mailbox, Notice};
 use crate::Result;
 use crate::backend::Completion;
+use crate::ipc::Channel;
+use crate::sys::Process;
 use crate::sys::lock::lock;
-use crate::sys::{Channel, Process};
 use crate::types::error::err;
 
 /// A frame that the user has.

@@ -6,10 +6,10 @@ use super::cells::{Cursor, Ledger};
 use super::frame_info::{AlphaMode, ColorSpace, FrameInfo};
 use super::mailbox::{ENDED, Mailbox, Notice};
 use super::message::*;
-use crate::fixtures::{SMALL, assert_holds, assert_writes, gpu, objects_of, read};
 use crate::ipc::wire::{MessageType, Reader, Writer};
 use crate::sys::Section;
 use crate::types::error::err;
+use crate::v1_format_tests::{SMALL, assert_holds, assert_writes, gpu, objects_of, read};
 use crate::{Access, DrmModifier, ErrorKind, Fence, Handle, HandleType, Mode, Result, Route};
 
 fn greeting(name: &str) -> Greeting {

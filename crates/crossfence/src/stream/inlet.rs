@@ -15,7 +15,7 @@ use crate::backend::Submission;
 use crate::gpu::DeviceResource;
 use crate::ipc::spin::Spinner;
 use crate::ipc::wire::{MessageType, Writer};
-use crate::sys::{Opened, Subscription, names};
+use crate::ipc::{Opened, Subscription, names};
 use crate::types::deadline::Deadline;
 use crate::types::error::err;
 use crate::{

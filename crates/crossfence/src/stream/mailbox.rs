@@ -4,10 +4,11 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::cells::Cells;
 use super::frame_info::MAX_METADATA_LEN;
+use crate::ipc::Notifier;
 use crate::ipc::page::Magic;
 use crate::ipc::wire::{Reader, Writer};
 use crate::sys::Security;
-use crate::sys::{Mapping, Notifier, Section};
+use crate::sys::{Mapping, Section};
 use crate::types::error::err;
 use crate::{Access, Result};
 
@@ -62,19 +63,15 @@ impl Mailbox {
         )?;
         MAGIC.stamp(&mailbox.page);
         section.export(to, Access::ReadWrite)?;
-        mailbox.receiver_bell.export(to, false)?;
-        mailbox.sender_bell.export(to, false)?;
+        mailbox.receiver_bell.export(to)?;
+        mailbox.sender_bell.export(to)?;
         Ok(mailbox)
     }
 
     pub fn import(max_held: usize, from: &mut Reader) -> Result<Self> {
         let section = Section::import(from, LEN)?;
-        let mailbox = Self::new(
-            &section,
-            max_held,
-            Notifier::import(from, Ok)?,
-            Notifier::import(from, Ok)?,
-        )?;
+        let mailbox =
+            Self::new(&section, max_held, Notifier::import(from)?, Notifier::import(from)?)?;
         MAGIC.check(&mailbox.page)?;
         Ok(mailbox)
     }

@@ -6,9 +6,9 @@
 
 use std::time::Duration;
 
+use crate::ipc::Channel;
 use crate::ipc::refusal::Refusal;
 use crate::ipc::wire::{MessageType, Reader, Writer, wire_record};
-use crate::sys::Channel;
 use crate::types::deadline::Deadline;
 use crate::types::error::err;
 use crate::{

@@ -7,7 +7,7 @@ use super::frame_info::FrameInfo;
 use super::mailbox::{FAILED, Mailbox, Notice};
 use super::message::{Attach, Introduction, MAX_UNREAD, native_bit};
 use super::ring::{Contents, Slot};
-use crate::sys::Channel;
+use crate::ipc::Channel;
 use crate::types::error::err;
 use crate::{Access, ErrorKind, HandleType, Mode, ResourceDesc, Result};
 

@@ -9,10 +9,10 @@ use super::send_frame::SendFrame;
 use super::sender_options::SenderOptions;
 use super::source::Source;
 use super::switchboard::{MAX_RECEIVERS, State, Switchboard};
+use crate::ipc::names::{self, NameGuard};
 use crate::ipc::spin::Spinner;
 use crate::sys::Process;
 use crate::sys::lock::{lock, wait_until};
-use crate::sys::names::{self, NameGuard};
 use crate::types::deadline::{ANSWER_TIME, Deadline};
 use crate::types::error::err;
 use crate::{

@@ -31,6 +31,14 @@ impl SenderOptions {
         self
     }
 
+    /// Says who may receive with a security descriptor, as
+    /// [`CreateOptions::sddl`](crate::CreateOptions::sddl). Windows only.
+    #[cfg(windows)]
+    pub fn sddl(mut self, sddl: &str) -> Self {
+        self.security.os.set_sddl(sddl);
+        self
+    }
+
     /// Demands a route for the sender's own memory.
     ///
     /// `mapped` spares the copy for receivers on other adapters, but most GPUs draw into host

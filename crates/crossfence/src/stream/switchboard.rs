@@ -14,8 +14,8 @@ use super::source::Choice;
 use crate::backend::Completion;
 use crate::gpu::DeviceResource;
 use crate::ipc::wire::{MessageType, Reader};
+use crate::ipc::{Channel, Subscription};
 use crate::sys::lock::lock;
-use crate::sys::{Channel, Subscription};
 use crate::types::deadline::Deadline;
 use crate::types::error::err;
 use crate::{
@@ -289,8 +289,8 @@ mod tests {
     use crossfence_testkit::{LONG, Parent, Peer, unique_name};
 
     use super::*;
+    use crate::ipc::{Opened, names};
     use crate::sys::Security;
-    use crate::sys::{Opened, names};
     use crate::{BufferDesc, CreateOptions, Device, Name};
 
     /// Greets two visitors with a fence, as the sender of a GPU with a shared timeline does.

@@ -4,17 +4,12 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::backend::Completion;
 use crate::handle::Payload;
-use crate::ipc::page::Magic;
-use crate::ipc::shared_word;
 use crate::ipc::sync_object::SyncObject;
+use crate::types::Completion;
 use crate::types::deadline::Deadline;
 use crate::types::error::err;
 use crate::{Access, CreateOptions, Handle, Kind, Result, Route, RouteChoice, ToName};
-
-pub(crate) const MAGIC: Magic = Magic(*b"XFFE");
-pub(crate) const VALUE: usize = 0;
 
 /// A 64-bit value that processes raise and wait for. It starts at 0 and never goes down.
 ///
@@ -46,8 +41,7 @@ impl Fence {
     /// Creates a fence.
     pub fn create(options: &CreateOptions) -> Result<Self> {
         RouteChoice::find(&[Route::Mapped], options.route, |_| Ok(()))?;
-        let payload =
-            Payload::Fence { object: SyncObject::create(MAGIC, &options.security)?, native: None };
+        let payload = Payload::fence(None, &options.security)?;
         Self::import(&Handle::create(payload, None, options)?)
     }
 
@@ -82,7 +76,7 @@ impl Fence {
     /// The value now.
     #[inline]
     pub fn value(&self) -> u64 {
-        self.object.load(VALUE)
+        self.object.value()
     }
 
     /// Raises the value. With nobody asleep on the fence this makes no system call, unless on
@@ -112,24 +106,6 @@ impl Fence {
 
     pub(crate) fn completion(&self) -> Arc<dyn Completion> {
         self.object.clone()
-    }
-}
-
-impl SyncObject {
-    /// Gives the value from before.
-    #[inline]
-    fn raise(&self, value: u64) -> Result<u64> {
-        Ok(shared_word::raise(&self.writable()?.1[VALUE], value, &self.bell))
-    }
-}
-
-/// Signals the fence once a device's queue gets there. A lost device never will.
-impl Completion for SyncObject {
-    fn complete(&self, value: u64, result: Result<()>) {
-        match result {
-            Ok(()) => _ = self.raise(value),
-            Err(_) => self.resign(),
-        }
     }
 }
 

@@ -4,7 +4,6 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use crate::handle::Payload;
-use crate::ipc::page::Magic;
 use crate::ipc::sync_object::SyncObject;
 use crate::sys::PerProcess;
 use crate::sys::lock::lock;
@@ -12,9 +11,9 @@ use crate::types::deadline::Deadline;
 use crate::types::error::err;
 use crate::{CreateOptions, Error, Handle, Kind, Result, Route, RouteChoice, ToName};
 
-pub(crate) const MAGIC: Magic = Magic(*b"XFKM");
-
-/// Below, the holder's seat; above, a count of releases, so that a stale key cannot acquire.
+// Offsets in words of the state.
+/// The low half is the holder's signaller slot. The high half counts releases, so that a key which
+/// was read before a release cannot acquire after it.
 const OWNER: usize = 0;
 /// The key of the last release.
 const KEY: usize = 1;
@@ -52,7 +51,7 @@ impl KeyedMutex {
     /// Creates a keyed mutex.
     pub fn create(options: &CreateOptions) -> Result<Self> {
         RouteChoice::find(&[Route::Mapped], options.route, |_| Ok(()))?;
-        let payload = Payload::KeyedMutex(SyncObject::create(MAGIC, &options.security)?);
+        let payload = Payload::keyed_mutex(&options.security)?;
         Self::import(&Handle::create(payload, None, options)?)
     }
 
@@ -76,13 +75,13 @@ impl KeyedMutex {
 
     /// Waits until the mutex is free at `key`, and takes it. A holder cannot acquire again.
     pub fn acquire(&self, key: u64, timeout: Duration) -> Result<KeyedMutexGuard<'_>> {
-        let (seat, state) = self.object.writable()?;
+        let (slot, state) = self.object.writable()?;
         if lock(&self.held).is_some() {
             return Err(err!(InvalidState, "the keyed mutex is already held by this party"));
         }
         let take = || {
             let before = state[OWNER].load(SeqCst);
-            let owner = before | u64::from(seat);
+            let owner = before | u64::from(slot);
             match before as u32 {
                 ABANDONED => Some(Err(abandoned())),
                 FREE if state[KEY].load(SeqCst) == key => state[OWNER]
@@ -94,7 +93,7 @@ impl KeyedMutex {
         };
         let owner = self
             .object
-            .wait(Deadline::after(timeout), take, |_| self.check_holder(seat, state))?
+            .wait(Deadline::after(timeout), take, |_| self.check_holder(slot, state))?
             .ok_or_else(|| {
                 err!(Timeout, "the keyed mutex was not released to this key in time")
             })??;
@@ -114,15 +113,15 @@ impl KeyedMutex {
         let (_, state) = self.object.writable()?;
         state[KEY].store(key, SeqCst);
         state[OWNER].store((owner >> 32).wrapping_add(1) << 32, SeqCst);
-        self.object.bell.notify();
+        self.object.notifier().notify();
         Ok(())
     }
 
-    fn check_holder(&self, own_seat: u32, state: &[AtomicU64]) -> Result<()> {
+    fn check_holder(&self, own_slot: u32, state: &[AtomicU64]) -> Result<()> {
         let owner = state[OWNER].load(SeqCst);
         match owner as u32 {
             FREE => self.object.check_peers(false),
-            seat if seat == own_seat || self.object.bell.is_seated_elsewhere(Some(seat))? => Ok(()),
+            slot if slot == own_slot || self.object.is_held_by_peer(slot)? => Ok(()),
             _ => {
                 self.abandon(state, owner);
                 Ok(())
@@ -132,7 +131,7 @@ impl KeyedMutex {
 
     fn abandon(&self, state: &[AtomicU64], owner: u64) {
         _ = state[OWNER].compare_exchange(owner, ABANDONED.into(), SeqCst, SeqCst);
-        self.object.bell.notify();
+        self.object.notifier().notify();
     }
 }
 

@@ -1,10 +1,9 @@
 //! Synchronisation on the host: fences, their watches, and keyed mutexes.
 
 pub(crate) mod fence;
-pub(crate) mod keyed_mutex;
+mod keyed_mutex;
 mod watch;
 
 pub use fence::Fence;
 pub use keyed_mutex::{KeyedMutex, KeyedMutexGuard};
-pub(crate) use watch::Watches;
 pub use watch::{FenceCallback, FenceWatch};

@@ -2,58 +2,18 @@
 
 use std::fmt;
 use std::future::Future;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, mpsc};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use super::fence::{Fence, VALUE};
-use crate::backend::Completion;
-use crate::ipc::sync_object::SyncObject;
+use super::fence::Fence;
 use crate::sys::lock::lock;
-use crate::sys::{Event, PerProcess};
+use crate::sys::{BorrowedOsObject, Event, PerProcess};
+use crate::types::Completion;
 use crate::types::deadline::Deadline;
 use crate::types::error::err;
 use crate::{ErrorKind, Result};
-
-#[derive(Default)]
-pub(crate) struct Watches {
-    pending: Vec<Watch>,
-}
-
-struct Watch {
-    id: u64,
-    value: u64,
-    then: Arc<dyn Completion>,
-    token: u64,
-}
-
-impl SyncObject {
-    /// Completes the watches whose wait has ended, and asks to be called again if any are left.
-    pub(crate) fn settle_watches(&self) {
-        while let Some((watch, result)) = self.take_ended_watch() {
-            // A user's callback that panics must not strand the watches behind it.
-            _ = catch_unwind(AssertUnwindSafe(|| watch.then.complete(watch.token, result)));
-        }
-    }
-
-    fn take_ended_watch(&self) -> Option<(Watch, Result<()>)> {
-        let pending = &mut lock(&self.watches).pending;
-        let lowest = (0..pending.len()).min_by_key(|&index| pending[index].value)?;
-        let is_reached = || self.load(VALUE) >= pending[lowest].value;
-        let mut result = Ok(());
-        if !is_reached() {
-            self.bell.prepare_callback();
-            let peers = self.check_peers(false);
-            if !is_reached() {
-                result = Err(peers.err()?);
-            }
-        }
-        Some((pending.remove(lowest), result))
-    }
-}
 
 /// A pending [`Fence::on_reached`]. Dropping it cancels the call, unless that has begun.
 #[must_use = "dropping it cancels the callback"]
@@ -64,12 +24,7 @@ pub struct FenceCallback {
 
 impl Drop for FenceCallback {
     fn drop(&mut self) {
-        let mut watches = lock(&self.fence.object.watches);
-        let index = watches.pending.iter().position(|watch| watch.id == self.id);
-        let cancelled = index.map(|index| watches.pending.remove(index));
-        // The callback may own other watches of this fence.
-        drop(watches);
-        drop(cancelled);
+        self.fence.object.cancel_watch(self.id);
     }
 }
 
@@ -115,11 +70,7 @@ impl Fence {
         token: u64,
     ) -> Result<FenceCallback> {
         self.listen()?;
-        // Not counted with the watches, which start afresh in a forked child that has the old ids.
-        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
-        let id = NEXT_ID.fetch_add(1, Relaxed);
-        lock(&self.object.watches).pending.push(Watch { id, value, then, token });
-        self.object.settle_watches();
+        let id = self.object.add_watch(value, then, token);
         Ok(FenceCallback { fence: self.clone(), id })
     }
 
@@ -212,24 +163,43 @@ struct Outcome {
     state: PerProcess<Mutex<State>>,
 }
 
-type State = (Option<Result<()>>, Option<Waker>);
+#[derive(Default)]
+struct State {
+    result: Option<Result<()>>,
+    waker: Option<Waker>,
+}
 
 impl Completion for Outcome {
     fn complete(&self, _: u64, result: Result<()>) {
-        let (_, waker) = std::mem::replace(&mut *lock(&self.state), (Some(result), None));
+        let ended = State { result: Some(result), waker: None };
+        let before = std::mem::replace(&mut *lock(&self.state), ended);
         self.event.set();
-        waker.into_iter().for_each(Waker::wake);
+        if let Some(waker) = before.waker {
+            waker.wake();
+        }
     }
 }
 
 impl FenceWatch {
     /// How the wait ended, or `None` while it lasts.
     pub fn result(&self) -> Option<Result<()>> {
-        lock(&self.outcome.state).0.clone()
+        lock(&self.outcome.state).result.clone()
     }
+}
 
-    pub(crate) fn event(&self) -> &Event {
-        &self.outcome.event
+/// The descriptor is readable once the wait has ended.
+#[cfg(target_os = "linux")]
+impl std::os::fd::AsFd for FenceWatch {
+    fn as_fd(&self) -> BorrowedOsObject<'_> {
+        self.outcome.event.object()
+    }
+}
+
+/// The event is set once the wait has ended, and stays set.
+#[cfg(windows)]
+impl std::os::windows::io::AsHandle for FenceWatch {
+    fn as_handle(&self) -> BorrowedOsObject<'_> {
+        self.outcome.event.object()
     }
 }
 
@@ -237,9 +207,9 @@ impl Future for FenceWatch {
     type Output = Result<()>;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Result<()>> {
-        let (result, waker) = &mut *lock(&self.outcome.state);
-        *waker = Some(context.waker().clone());
-        result.clone().map_or(Poll::Pending, Poll::Ready)
+        let mut state = lock(&self.outcome.state);
+        state.waker = Some(context.waker().clone());
+        state.result.clone().map_or(Poll::Pending, Poll::Ready)
     }
 }
 

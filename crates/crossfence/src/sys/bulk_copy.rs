@@ -36,8 +36,8 @@ unsafe fn stream(source: *const u8, target: *mut u8, len: usize) {
         target.copy_from_nonoverlapping(source, start);
         target.add(end).copy_from_nonoverlapping(source.add(end), len - end);
         for line in (start..end).step_by(LINE) {
-            let (from, to) =
-                (source.add(line).cast::<__m128i>(), target.add(line).cast::<__m128i>());
+            let from = source.add(line).cast::<__m128i>();
+            let to = target.add(line).cast::<__m128i>();
             for part in 0..LINE / size_of::<__m128i>() {
                 _mm_stream_si128(to.add(part), _mm_loadu_si128(from.add(part)));
             }

@@ -5,5 +5,5 @@ use std::time::Duration;
 /// Frame timestamps default to this clock.
 #[inline]
 pub fn now() -> Duration {
-    super::monotonic_time()
+    super::os::monotonic_time()
 }

@@ -1,5 +1,5 @@
 use std::ptr::NonNull;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::bulk_copy::copy;
 use crate::types::error::err;
@@ -11,6 +11,8 @@ pub(crate) struct Mapping {
     start: NonNull<u8>,
     len: usize,
     access: Access,
+    /// 0 if the mapping is read-only.
+    writable_words: usize,
 }
 
 // SAFETY: the memory is only reached through atomics and raw copies, which threads may race on as
@@ -25,7 +27,8 @@ impl Mapping {
     /// `start` is a page-aligned view of `len` bytes with `access`, which no peer can shrink and
     /// which nothing else unmaps.
     pub(super) unsafe fn new(start: NonNull<u8>, len: usize, access: Access) -> Self {
-        Self { start, len, access }
+        let writable_words = if access == Access::ReadWrite { len / 8 } else { 0 };
+        Self { start, len, access, writable_words }
     }
 
     #[inline]
@@ -41,12 +44,25 @@ impl Mapping {
         self.access
     }
 
-    /// The mapping as 64-bit words. On a read-only mapping, only relaxed loads are allowed.
+    /// The mapping as 64-bit words. A read-only mapping lends none, since anything but a relaxed
+    /// load would fault there: use [`load`](Self::load).
+    ///
+    /// Keep words and [copied](Self::read) bytes in separate parts of a page: accesses of different
+    /// sizes must not race.
     #[inline]
     pub fn words(&self) -> &[AtomicU64] {
-        // SAFETY: the view is page-aligned and lives as long as `self`, and every bit pattern is a
-        // valid atomic.
-        unsafe { std::slice::from_raw_parts(self.as_ptr().cast(), self.len / 8) }
+        // SAFETY: the view is page-aligned, lives as long as `self`, and has this many writable
+        // words. Every bit pattern is a valid atomic.
+        unsafe { std::slice::from_raw_parts(self.as_ptr().cast(), self.writable_words) }
+    }
+
+    /// A relaxed load of the word at `index`, also from a read-only mapping.
+    #[inline]
+    pub fn load(&self, index: usize) -> u64 {
+        // SAFETY: as in `words`. Only a relaxed load follows, which read-only memory allows.
+        let words: &[AtomicU64] =
+            unsafe { std::slice::from_raw_parts(self.as_ptr().cast(), self.len / 8) };
+        words[index].load(Relaxed)
     }
 
     pub fn read(&self, offset: u64, into: &mut [u8]) -> Result<()> {
@@ -89,6 +105,6 @@ impl Mapping {
 impl Drop for Mapping {
     fn drop(&mut self) {
         // SAFETY: this is the view that `new` took over, and nothing borrows it any more.
-        unsafe { super::unmap(self.start, self.len) }
+        unsafe { super::os::unmap(self.start, self.len) }
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Deref;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
-use super::{follow_forks, generation};
+use super::os::{follow_forks, generation};
 use crate::Result;
 use crate::types::error::err;
 
@@ -28,10 +28,7 @@ impl Process {
     /// Refuses a forked child the use of `what`.
     #[inline]
     pub fn check(self, what: &'static str) -> Result<()> {
-        match self.is_current() {
-            true => Ok(()),
-            false => Err(inherited(what)),
-        }
+        if self.is_current() { Ok(()) } else { Err(inherited(what)) }
     }
 }
 
@@ -50,8 +47,11 @@ pub(crate) struct PerProcess<T> {
 
 impl<T: Default + Send> Default for PerProcess<T> {
     fn default() -> Self {
-        let (first, latest) = Default::default();
-        Self { maker: Process::current(), first, latest }
+        Self {
+            maker: Process::current(),
+            first: ManuallyDrop::default(),
+            latest: AtomicPtr::default(),
+        }
     }
 }
 

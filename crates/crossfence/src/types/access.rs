@@ -1,7 +1,5 @@
 use std::fmt;
 
-use crate::ipc::wire::wire_enum;
-
 /// What a handle, or a user, may do with an object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Access {
@@ -10,7 +8,6 @@ pub enum Access {
     /// Also write pixels and signal.
     ReadWrite,
 }
-wire_enum!(Access, "access", { Read = 1, ReadWrite = 2 });
 
 impl fmt::Display for Access {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -21,7 +18,7 @@ impl fmt::Display for Access {
     }
 }
 
-/// Leave for someone other than the creating user to open a named object.
+/// Permission for someone other than the creating user to open a named object.
 ///
 /// On Linux every user has a `Local\` namespace of their own, so a grant is of use on a `Global\`
 /// or private name.

@@ -1,7 +1,6 @@
 use std::fmt;
 
 use crate::Result;
-use crate::ipc::wire::wire_record;
 use crate::types::error::err;
 use crate::types::name::Quoted;
 
@@ -19,7 +18,6 @@ pub struct Adapter {
     /// The Vulkan and OpenGL driver UUID.
     pub driver_uuid: Option<[u8; 16]>,
 }
-wire_record!(Adapter { name, luid, device_uuid, driver_uuid });
 
 impl Adapter {
     /// An adapter with a name and no ids yet.

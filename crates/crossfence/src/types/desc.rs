@@ -2,7 +2,6 @@
 
 use std::fmt;
 
-use crate::ipc::wire::{Reader, Wire, Writer};
 use crate::types::error::err;
 use crate::{Format, Kind, Result};
 
@@ -192,47 +191,3 @@ macro_rules! desc {
 }
 desc!(TextureDesc, Texture);
 desc!(BufferDesc, Buffer);
-
-impl Wire for ResourceDesc {
-    fn put(&self, to: &mut Writer) {
-        to.record(|to| {
-            to.put(&self.kind());
-            match self {
-                Self::Texture(TextureDesc { width, height, format, usage }) => {
-                    to.put(width).put(height).put(format).put(&usage.bits())
-                }
-                Self::Buffer(BufferDesc { size }) => to.put(size),
-            };
-        });
-    }
-
-    /// Leaves out a usage that this version does not know, which host memory has no need of.
-    fn get(from: &mut Reader) -> Result<Self> {
-        Self::read(from, |_, bits| Ok(Usage::from_bits_truncate(bits)))
-    }
-}
-
-impl ResourceDesc {
-    /// Reads the description of a driver's memory, whose importer must repeat the whole usage.
-    pub(crate) fn get_exactly(from: &mut Reader) -> Result<Self> {
-        Self::read(from, |from, bits| {
-            Usage::from_bits(bits).ok_or_else(|| from.unknown("usage", bits))
-        })
-    }
-
-    fn read(from: &mut Reader, usage: fn(&mut Reader, u32) -> Result<Usage>) -> Result<Self> {
-        let desc = from.record(|from| match from.get()? {
-            Kind::Texture => Ok(Self::Texture(TextureDesc {
-                width: from.get()?,
-                height: from.get()?,
-                format: from.get()?,
-                usage: from.get().and_then(|bits| usage(from, bits))?,
-            })),
-            Kind::Buffer => Ok(Self::Buffer(BufferDesc { size: from.get()? })),
-            other => Err(err!(Protocol, "the peer describes a {other} as a texture or buffer")),
-        })?;
-        desc.validate()
-            .map_err(|error| err!(Protocol, "the peer's description is bad: {error}"))?;
-        Ok(desc)
-    }
-}

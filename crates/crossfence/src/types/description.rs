@@ -1,7 +1,6 @@
 use std::fmt;
 
-use crate::ipc::wire::{Reader, Wire, Writer, wire_enum};
-use crate::{Adapter, HandleType, ResourceDesc, Result, Sharing, SyncKind};
+use crate::{Adapter, HandleType, ResourceDesc, SyncKind};
 
 /// What sort of object a handle or a name stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -20,9 +19,6 @@ pub enum Kind {
     /// A driver's own fence or semaphore, with no host fence beside it.
     NativeSync,
 }
-wire_enum!(Kind, "kind", {
-    Fence = 1, KeyedMutex = 2, Texture = 3, Buffer = 4, Stream = 5, NativeSync = 6,
-});
 
 impl fmt::Display for Kind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -35,6 +31,18 @@ impl fmt::Display for Kind {
             Self::NativeSync => "native-sync",
         })
     }
+}
+
+/// Who can import an object, as Direct3D's `SHARED` and `SHARED_CROSS_ADAPTER` flags say it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Sharing {
+    /// Nobody: the object has no handle.
+    Unshared,
+    /// Devices on the adapter that made it. This allows the driver's own memory.
+    SameAdapter,
+    /// Any device. The contents lie in host memory, unless a dma-buf is demanded.
+    AnyAdapter,
 }
 
 /// What an object says of itself. It can be had before any device exists.
@@ -54,28 +62,4 @@ pub struct Description {
     pub handle_type: Option<HandleType>,
     /// What the driver's handle holds, if it is a fence or semaphore.
     pub sync_kind: Option<SyncKind>,
-}
-
-impl Wire for Description {
-    fn put(&self, to: &mut Writer) {
-        let Self { kind, sharing, resource, adapter, handle_type, sync_kind } = self;
-        to.record(|to| {
-            to.put(kind).put(sharing).put(resource).put(adapter).put(handle_type).put(sync_kind);
-        });
-    }
-
-    /// A stream or a fence is of use without the driver's handle, so that may be of an unknown type.
-    /// A name is listed even if its format is unknown.
-    fn get(from: &mut Reader) -> Result<Self> {
-        from.record(|from| {
-            Ok(Self {
-                kind: from.get()?,
-                sharing: from.get()?,
-                resource: from.if_known(Reader::get)?.flatten(),
-                adapter: from.get()?,
-                handle_type: from.if_known(Reader::get)?.flatten(),
-                sync_kind: from.if_known(Reader::get)?.flatten(),
-            })
-        })
-    }
 }

@@ -1,7 +1,6 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::ipc::wire::wire_enum;
 use crate::types::error::err;
 use crate::types::name::Quoted;
 use crate::{Error, Result};
@@ -43,10 +42,6 @@ pub enum Format {
     /// As [`Nv12`](Self::Nv12), with 10 bits at the top of each 16-bit word.
     P010,
 }
-wire_enum!(Format, "format", {
-    R8 = 1, Rg8 = 2, Rgba8 = 3, Rgba8Srgb = 4, Bgra8 = 5, Bgra8Srgb = 6,
-    Rgb10A2 = 7, Rgba16F = 8, Rgba32F = 9, Nv12 = 10, P010 = 11,
-});
 
 struct Row {
     /// Ours first, then DXGI's, Vulkan's and ffmpeg's.

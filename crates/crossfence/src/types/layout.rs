@@ -1,4 +1,3 @@
-use crate::ipc::wire::wire_record;
 use crate::types::error::err;
 use crate::{BufferDesc, ResourceDesc, Result};
 
@@ -10,15 +9,13 @@ pub struct PlaneLayout {
     /// The bytes from the start of one row to the start of the next.
     pub stride: u64,
 }
-wire_record!(PlaneLayout { offset, stride });
 
 /// Where the rows of a texture, or the bytes of a buffer, lie in linear memory.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Layout {
-    planes: Vec<PlaneLayout>,
-    size: u64,
+    pub(crate) planes: Vec<PlaneLayout>,
+    pub(crate) size: u64,
 }
-wire_record!(Layout { planes, size });
 
 impl Layout {
     /// Checks that `planes` hold `desc` within `size` bytes, in order and without overlap.
@@ -128,9 +125,10 @@ impl Layout {
             let is_one_copy =
                 here.stride == there.stride && (spans_padding || here.stride == size.row_bytes);
             let to_last_row = here.stride.saturating_mul(rows.saturating_sub(1));
-            let (runs, len) = match is_one_copy {
-                true => (1, to_last_row.saturating_add(size.row_bytes)),
-                false => (rows, size.row_bytes),
+            let (runs, len) = if is_one_copy {
+                (1, to_last_row.saturating_add(size.row_bytes))
+            } else {
+                (rows, size.row_bytes)
             };
             (0..runs).map(move |row| (start(here, row), start(there, row), len))
         })

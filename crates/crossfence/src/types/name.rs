@@ -1,7 +1,6 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::ipc::wire::{Reader, Wire, Writer};
 use crate::types::error::err;
 use crate::{Error, Result};
 
@@ -178,33 +177,5 @@ impl ToName for String {
 impl<T: ToName + ?Sized> ToName for &T {
     fn to_name(&self) -> Result<Name> {
         (**self).to_name()
-    }
-}
-
-impl Wire for Name {
-    fn put(&self, to: &mut Writer) {
-        match &self.scope {
-            Scope::Local => to.put(&0u8),
-            Scope::Global => to.put(&1u8),
-            Scope::Private { alias, id } => to.put(&2u8).put(alias).put(id),
-        };
-        to.put(&self.text);
-    }
-
-    fn get(from: &mut Reader) -> Result<Self> {
-        let scope = match from.get::<u8>()? {
-            0 => Scope::Local,
-            1 => Scope::Global,
-            2 => Scope::Private { alias: from.get()?, id: from.get()? },
-            other => return Err(from.unknown("namespace", other.into())),
-        };
-        let text = from.get::<String>()?;
-        let has_good_alias = match &scope {
-            Scope::Private { alias, .. } => check_text("alias", alias),
-            Scope::Local | Scope::Global => Ok(()),
-        };
-        has_good_alias
-            .and_then(|()| Self::within(scope, &text))
-            .map_err(|error| err!(Protocol, "the peer sent a bad name: {error}"))
     }
 }

@@ -1,7 +1,6 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::ipc::wire::{Reader, Wire, Writer, wire_enum, wire_record};
 use crate::types::error::err;
 use crate::types::name::Quoted;
 use crate::{Error, ErrorKind, Result};
@@ -17,7 +16,6 @@ pub enum Route {
     /// Host shared memory that the contents are copied through. It works everywhere.
     Copied,
 }
-wire_enum!(Route, "route", { Native = 1, Mapped = 2, Copied = 3 });
 
 impl Route {
     /// Every route, best first.
@@ -57,7 +55,6 @@ pub struct Rejection {
     /// Why not. It may hold a peer's text.
     pub reason: String,
 }
-wire_record!(Rejection { route, reason });
 
 /// The route taken, and why each better one was not.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -67,21 +64,6 @@ pub struct RouteChoice {
     pub taken: Route,
     /// The better routes, best first.
     pub rejected: Vec<Rejection>,
-}
-
-impl Wire for RouteChoice {
-    fn put(&self, to: &mut Writer) {
-        to.record(|to| _ = to.put(&self.taken).put(&self.rejected));
-    }
-
-    /// Leaves out the rejected routes that this version does not know.
-    fn get(from: &mut Reader) -> Result<Self> {
-        from.record(|from| {
-            let (taken, count) = (from.get()?, from.get::<u32>()?);
-            let known = (0..count).filter_map(|_| from.if_known(Reader::get).transpose());
-            Ok(Self { taken, rejected: known.collect::<Result<_>>()? })
-        })
-    }
 }
 
 impl RouteChoice {

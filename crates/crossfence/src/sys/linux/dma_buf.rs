@@ -156,10 +156,10 @@ fn status(file: BorrowedFd<'_>) -> Result<i32> {
     let mut info = FileInfo::default();
     // SAFETY: of the files with no inode of their own, only sync files know this code.
     let mut ask = || unsafe { ioctl::<FILE_INFO, _>(file, &mut info) };
-    match lies_in(file, ANON_INODE_FS_MAGIC) && ask().is_ok() {
-        true => Ok(info.status),
-        false => Err(err!(InvalidHandle, "the descriptor is not a sync file")),
+    if !lies_in(file, ANON_INODE_FS_MAGIC) || ask().is_err() {
+        return Err(err!(InvalidHandle, "the descriptor is not a sync file"));
     }
+    Ok(info.status)
 }
 
 /// Any other file could keep a waiter, or a driver's queue, waiting for ever.

@@ -3,7 +3,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use rustix::event::{EventfdFlags, eventfd};
 
 use super::During;
-use crate::{FenceWatch, Result};
+use crate::Result;
 
 /// An eventfd that becomes readable once.
 pub(crate) struct Event(OwnedFd);
@@ -16,11 +16,8 @@ impl Event {
     pub fn set(&self) {
         _ = rustix::io::write(&self.0, &1u64.to_ne_bytes());
     }
-}
 
-/// The descriptor is readable once the wait has ended.
-impl AsFd for FenceWatch {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.event().0.as_fd()
+    pub fn object(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
     }
 }

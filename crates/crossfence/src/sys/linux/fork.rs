@@ -16,11 +16,10 @@ use std::time::Duration;
 use rustix::fs::{self, FileType, Mode, OFlags, RawDir};
 use rustix::net::{self, AddressFamily, SocketFlags, SocketType};
 
-use super::folder::is_name_address;
 use crate::Result;
 
 /// The sticky bit, which means nothing on a file, a pipe or a socket.
-pub(super) const MARK: Mode = Mode::SVTX;
+pub(crate) const MARK: Mode = Mode::SVTX;
 
 /// How many forks lie between the process that first used the library and this one.
 static GENERATION: AtomicU32 = AtomicU32::new(0);
@@ -29,12 +28,12 @@ static FORKS_ENDED: AtomicU32 = AtomicU32::new(0);
 
 /// Differs from that of every process whose memory this one has inherited, which a pid need not.
 #[inline]
-pub(in crate::sys) fn generation() -> u32 {
+pub(crate) fn generation() -> u32 {
     GENERATION.load(Relaxed)
 }
 
 /// Has this module hear of every fork from now on.
-pub(in crate::sys) fn follow_forks() {
+pub(crate) fn follow_forks() {
     // No `Once`, which a child could inherit half run. Handlers that run twice do no harm.
     static IS_FOLLOWING: AtomicBool = AtomicBool::new(false);
     // SAFETY: the handlers take no lock and allocate nothing.
@@ -45,7 +44,7 @@ pub(in crate::sys) fn follow_forks() {
 }
 
 /// Makes a socket or a pipe and marks it, again if a child may have got it before it was marked.
-pub(super) fn marked(mode: Mode, make: impl Fn() -> Result<OwnedFd>) -> Result<OwnedFd> {
+pub(crate) fn marked(mode: Mode, make: impl Fn() -> Result<OwnedFd>) -> Result<OwnedFd> {
     follow_forks();
     loop {
         let ended = FORKS_ENDED.load(SeqCst);
@@ -120,8 +119,17 @@ fn was_accepted(socket: BorrowedFd<'_>) -> bool {
     CStr::from_bytes_until_nul(&address[PATH..]).is_ok_and(|it| is_name_address(it.to_bytes()))
 }
 
+/// Whether a name's listening socket was bound to `path`. It allocates nothing.
+///
+/// Such a socket is bound as `/proc/self/fd/N/HASH.new`, and then renamed.
+fn is_name_address(path: &[u8]) -> bool {
+    let stem = path.strip_prefix(b"/proc/self/fd/").and_then(|it| it.strip_suffix(b".new"));
+    let hash = stem.and_then(|it| it.rsplit(|&byte| byte == b'/').next());
+    hash.is_some_and(|it| it.len() == 32 && it.iter().all(u8::is_ascii_hexdigit))
+}
+
 /// Gives the number of `fd` to another open file, in one step.
-pub(super) fn replace(fd: BorrowedFd<'_>, by: OwnedFd) {
+pub(crate) fn replace(fd: BorrowedFd<'_>, by: OwnedFd) {
     // SAFETY: both are open, and the number stays open throughout.
     unsafe { libc::dup3(by.as_raw_fd(), fd.as_raw_fd(), libc::O_CLOEXEC) };
 }

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use rustix::event::epoll::{self, EventData, EventFlags};
 use rustix::event::{EventfdFlags, eventfd};
 
-use super::departures::Departures;
+use super::close_watch::CloseWatches;
 use super::{During, duplicate, thread, timespec};
 use crate::Result;
 use crate::sys::lock::lock;
@@ -20,17 +20,17 @@ use crate::sys::{Callback, Process};
 
 const WAKE_KEY: u64 = 0;
 
-pub(super) struct Reactor {
+pub(crate) struct Reactor {
     /// A forked child inherits this struct but not the thread, and makes its own.
     process: Process,
     epoll: OwnedFd,
     wake: OwnedFd,
-    /// Keeps a place in the table of descriptors.
+    /// A descriptor that can be closed to make room when the process has run out of them.
     spare: Mutex<Option<OwnedFd>>,
     next_key: AtomicU64,
     sources: Mutex<HashMap<u64, Callback>>,
     timers: Mutex<Vec<(Instant, Callback)>>,
-    pub departures: Departures,
+    pub(super) close_watches: CloseWatches,
 }
 
 impl Reactor {
@@ -71,7 +71,7 @@ impl Reactor {
             next_key: AtomicU64::new(WAKE_KEY + 1),
             sources: Mutex::default(),
             timers: Mutex::default(),
-            departures: Departures::default(),
+            close_watches: CloseWatches::default(),
         })
     }
 
@@ -106,7 +106,7 @@ impl Reactor {
         result
     }
 
-    /// Another thread may have taken its place meanwhile.
+    /// Tries until it works, since another thread may have used the room meanwhile.
     fn regain_spare(&'static self) {
         match duplicate(self.epoll.as_fd()) {
             Ok(spare) => *lock(&self.spare) = Some(spare),
@@ -156,7 +156,7 @@ pub(crate) struct Subscription {
 }
 
 impl Subscription {
-    pub(super) fn is_ours(&self) -> bool {
+    pub fn is_ours(&self) -> bool {
         self.reactor.is_ours()
     }
 }

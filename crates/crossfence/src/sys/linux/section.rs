@@ -9,9 +9,7 @@ use rustix::process::Resource;
 
 use super::budget::Charge;
 use super::{During, duplicate, reopen};
-use crate::ipc::wire::{Reader, Writer};
-use crate::sys::Mapping;
-use crate::sys::Security;
+use crate::sys::{Mapping, Security};
 use crate::types::error::err;
 use crate::{Access, Result};
 
@@ -38,24 +36,19 @@ impl Section {
         Self::with_mode(c"crossfence", len, Mode::from_raw_mode(0o444))
     }
 
-    pub(super) fn with_mode(label: &CStr, len: usize, mode: Mode) -> Result<Self> {
+    pub fn with_mode(name: &CStr, len: usize, mode: Mode) -> Result<Self> {
         // Past this limit ftruncate raises SIGXFSZ.
         if rustix::process::getrlimit(Resource::Fsize).current.is_some_and(|max| len as u64 > max) {
             return Err(err!(OutOfMemory, "{len} bytes are over the file size limit, `ulimit -f`"));
         }
         let charge = Some(Charge::new(len as u64)?.into());
-        let fd = fs::memfd_create(label, MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)
+        let fd = fs::memfd_create(name, MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)
             .during("memfd_create")?;
         fs::fchmod(&fd, mode).during("fchmod")?;
         fs::ftruncate(&fd, len as u64).during("ftruncate")?;
         fs::fcntl_add_seals(&fd, SealFlags::SHRINK | SealFlags::GROW | SealFlags::SEAL)
             .during("fcntl(F_ADD_SEALS)")?;
         Ok(Self { fd, len, charge })
-    }
-
-    /// Takes a peer's section, of which `len` bytes will be used.
-    pub fn import(from: &mut Reader, len: usize) -> Result<Self> {
-        Self::adopt_between(from.object()?, len, len)
     }
 
     /// Takes a section of at least `least` bytes, of which up to `most` will be used.
@@ -84,17 +77,16 @@ impl Section {
         self.len
     }
 
-    /// Writes the section for a peer. The kernel holds the peer to `access`.
-    pub fn export(&self, to: &mut Writer, access: Access) -> Result<()> {
-        to.object(match access {
-            Access::Read => reopen(&self.fd, OFlags::RDONLY)?,
-            Access::ReadWrite => duplicate(self.fd.as_fd())?,
-        });
-        Ok(())
+    /// A descriptor for a peer, which the kernel holds to `access`.
+    pub fn duplicate(&self, access: Access) -> Result<OwnedFd> {
+        match access {
+            Access::Read => reopen(&self.fd, OFlags::RDONLY),
+            Access::ReadWrite => duplicate(self.fd.as_fd()),
+        }
     }
 
     /// The same memory through a writable description of its own.
-    pub(super) fn reopened(&self) -> Result<Self> {
+    pub fn reopened(&self) -> Result<Self> {
         // Root can reopen anything, and must not do that for a peer who could only read it.
         if !fs::fcntl_getfl(&self.fd).is_ok_and(|flags| flags.contains(OFlags::RDWR)) {
             return Err(err!(InvalidHandle, "the shared memory is read-only, and must not be"));

@@ -17,8 +17,10 @@ type Body = Box<dyn FnOnce() + Send>;
 /// A thread of `std` takes a global lock as it starts, which a forked child can inherit held.
 pub(crate) fn spawn(body: impl FnOnce() + Send + 'static) -> Result<()> {
     let body = Box::into_raw(Box::<Body>::new(Box::new(body)));
-    let [mut all, mut before] = [MaybeUninit::uninit(); 2];
-    let (mut attributes, mut thread) = (MaybeUninit::uninit(), MaybeUninit::uninit());
+    let mut all = MaybeUninit::uninit();
+    let mut before = MaybeUninit::uninit();
+    let mut attributes = MaybeUninit::uninit();
+    let mut thread = MaybeUninit::uninit();
     // SAFETY: each value is initialised by the first call that takes it. `run` takes a `Body`.
     let status = unsafe {
         libc::pthread_attr_init(attributes.as_mut_ptr());

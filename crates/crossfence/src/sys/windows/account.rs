@@ -21,7 +21,7 @@ use crate::types::name::Quoted;
 
 /// A security identifier, as its words.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Sid(pub Vec<u32>);
+pub(crate) struct Sid(pub Vec<u32>);
 
 impl Sid {
     pub fn everyone() -> Self {
@@ -48,9 +48,13 @@ impl Sid {
                 return Ok(sid);
             }
         }
-        let (mut words, mut domain, mut usage) = ([0u32; 17], [0u16; 512], SID_NAME_USE::default());
-        let (mut len, mut domain_len) = (size_of_val(&words) as u32, domain.len() as u32);
-        let (sid, domain) = (PSID(words.as_mut_ptr().cast()), Some(PWSTR(domain.as_mut_ptr())));
+        let mut words = [0u32; 17];
+        let mut domain = [0u16; 512];
+        let mut usage = SID_NAME_USE::default();
+        let mut len = size_of_val(&words) as u32;
+        let mut domain_len = domain.len() as u32;
+        let sid = PSID(words.as_mut_ptr().cast());
+        let domain = Some(PWSTR(domain.as_mut_ptr()));
         // SAFETY: each length is that of its buffer, and success leaves an identifier in `words`.
         unsafe {
             LookupAccountNameW(
@@ -71,7 +75,8 @@ impl Sid {
     pub fn user_of(token: impl AsHandle) -> Result<Self> {
         // A pointer to the identifier, and room for what follows it.
         let mut buffer = [PSID::default(); 32];
-        let (mut len, into) = (size_of_val(&buffer) as u32, Some(buffer.as_mut_ptr().cast()));
+        let mut len = size_of_val(&buffer) as u32;
+        let into = Some(buffer.as_mut_ptr().cast());
         // SAFETY: `len` is the size of the buffer, into which the pointer leads.
         unsafe {
             GetTokenInformation(raw(&token), TokenUser, into, len, &mut len)
@@ -97,9 +102,13 @@ impl Sid {
 
     /// The account's name, or else the identifier as text.
     pub fn name(&self) -> String {
-        let (mut name, mut domain, mut usage) = ([0u16; 512], [0u16; 512], SID_NAME_USE::default());
-        let (mut len, mut domain_len) = (name.len() as u32, domain.len() as u32);
-        let (into, domain) = (Some(PWSTR(name.as_mut_ptr())), Some(PWSTR(domain.as_mut_ptr())));
+        let mut name = [0u16; 512];
+        let mut domain = [0u16; 512];
+        let mut usage = SID_NAME_USE::default();
+        let mut len = name.len() as u32;
+        let mut domain_len = domain.len() as u32;
+        let into = Some(PWSTR(name.as_mut_ptr()));
+        let domain = Some(PWSTR(domain.as_mut_ptr()));
         // SAFETY: each length is that of its buffer.
         let found = unsafe {
             LookupAccountSidW(
@@ -130,7 +139,7 @@ impl fmt::Display for Sid {
 }
 
 /// Who this process runs as, and where.
-pub(super) struct Identity {
+pub(crate) struct Identity {
     pub user: Sid,
     pub session: u32,
 }
@@ -142,7 +151,8 @@ impl Identity {
             return Ok(own);
         }
         let token = own_token()?;
-        let (mut session, mut len) = (0u32, 4);
+        let mut session = 0u32;
+        let mut len = 4;
         let into = Some((&raw mut session).cast());
         // SAFETY: `len` is the size of the value.
         unsafe { GetTokenInformation(raw(&token), TokenSessionId, into, len, &mut len) }

@@ -20,13 +20,14 @@ use windows::Win32::Security::{
 use windows::core::{BOOL, PCWSTR};
 
 use super::account::{Identity, Sid};
+use super::section::Win32Name;
 use super::{During, has_code, raw, reworded, wide};
 use crate::sys::Security;
 use crate::sys::lock::lock;
 use crate::types::access::Grantee;
 use crate::types::error::err;
 use crate::types::name::Quoted;
-use crate::{Access, CreateOptions, Result, SenderOptions};
+use crate::{Access, Result};
 
 const MAX_GRANTS: usize = 256;
 
@@ -41,40 +42,21 @@ const ACL_HEADER_WORDS: usize = 2;
 /// How a caller protects an object in Windows' own terms.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct OsSecurity {
-    pub(super) descriptor: Option<Result<Descriptor>>,
-    /// The Win32 name of the section that the object is packed as, with its NUL.
-    pub(super) packed_name: Option<Vec<u16>>,
+    pub descriptor: Option<Result<Descriptor>>,
+    /// The Win32 name of the section that the object is packed as.
+    pub packed_name: Option<Win32Name>,
 }
 
-impl CreateOptions {
-    /// Protects the object with a security descriptor in SDDL, in place of grants. Windows only.
-    ///
-    /// `GR` lets someone read and wait; `GW` or `GA` also write and signal. The creating user is
-    /// not added. A driver's object gets the descriptor as it is. A bad one is reported when the
-    /// object is created.
-    ///
-    /// ```
-    /// // Full access for the system and the owner; interactive users may read.
-    /// let options = crossfence::CreateOptions::any_adapter()
-    ///     .sddl("D:(A;;GA;;;SY)(A;;GA;;;OW)(A;;GR;;;IU)");
-    /// ```
-    pub fn sddl(mut self, sddl: &str) -> Self {
-        self.security.os.descriptor = Some(Descriptor::from_callers_sddl(sddl));
-        self
-    }
-}
-
-impl SenderOptions {
-    /// Says who may receive with a security descriptor, as [`CreateOptions::sddl`]. Windows only.
-    pub fn sddl(mut self, sddl: &str) -> Self {
-        self.security.os.descriptor = Some(Descriptor::from_callers_sddl(sddl));
-        self
+impl OsSecurity {
+    /// A bad descriptor is reported when an object is created with it.
+    pub fn set_sddl(&mut self, sddl: &str) {
+        self.descriptor = Some(Descriptor::from_callers_sddl(sddl));
     }
 }
 
 /// A valid self-relative security descriptor.
 #[derive(Clone, Debug)]
-pub(super) struct Descriptor(Vec<u32>);
+pub(crate) struct Descriptor(Vec<u32>);
 
 impl Descriptor {
     pub fn of(security: &Security) -> Result<Self> {
@@ -118,9 +100,10 @@ impl Descriptor {
         const REVISION: u32 = 1;
         const ACL_REVISION: u32 = 2;
         let control = u32::from((SE_SELF_RELATIVE | SE_DACL_PRESENT).0);
-        let (sid_at, dacl_at) =
-            (HEADER_WORDS as u32 * 4, (HEADER_WORDS + owner.0.len()) as u32 * 4);
-        let (count, entries) = (entries.len() as u32, entries.concat());
+        let sid_at = HEADER_WORDS as u32 * 4;
+        let dacl_at = (HEADER_WORDS + owner.0.len()) as u32 * 4;
+        let count = entries.len() as u32;
+        let entries = entries.concat();
         let acl = [ACL_REVISION | ((ACL_HEADER_WORDS + entries.len()) as u32 * 4) << 16, count];
         let header = [REVISION | control << 16, sid_at, sid_at, 0, dacl_at];
         Self([&header[..], &owner.0, &acl, &entries].concat())
@@ -148,7 +131,8 @@ impl Descriptor {
     }
 
     fn from_sddl(sddl: &str) -> Result<Self> {
-        let (text, mut parsed) = (wide(sddl), PSECURITY_DESCRIPTOR::default());
+        let text = wide(sddl);
+        let mut parsed = PSECURITY_DESCRIPTOR::default();
         let text = PCWSTR(text.as_ptr());
         // SAFETY: the text ends with a NUL, and the result is a descriptor that is ours to free.
         unsafe {
@@ -259,7 +243,9 @@ impl Descriptor {
         let rights = self.translated(READ, WRITE);
         let mapping = GENERIC_MAPPING { GenericAll: BOTH, ..Default::default() };
         let mut privileges = [PRIVILEGE_SET::default(); 4];
-        let (mut len, mut granted, mut passed) = (size_of_val(&privileges) as u32, 0, BOOL(0));
+        let mut len = size_of_val(&privileges) as u32;
+        let mut granted = 0;
+        let mut passed = BOOL(0);
         // SAFETY: every pointer is to a live value, and `len` is the size of its buffer.
         unsafe {
             AccessCheck(
@@ -323,7 +309,7 @@ fn reads(mask: u32) -> bool {
 }
 
 /// Whether a mask of generic, section or DXGI rights allows writing.
-pub(super) fn writes(mask: u32) -> bool {
+pub(crate) fn writes(mask: u32) -> bool {
     // Alone, DXGI's bit for writing is a section's for querying.
     const DXGI_READ_WRITE: u32 = GENERIC_READ.0 | 1;
     mask & (GENERIC_ALL.0 | GENERIC_WRITE.0 | super::section::WRITE) != 0

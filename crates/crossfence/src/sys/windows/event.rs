@@ -3,10 +3,10 @@ use std::os::windows::io::{AsHandle, BorrowedHandle, OwnedHandle};
 use windows::Win32::System::Threading::{CreateEventW, SetEvent};
 
 use super::{During, own, raw};
-use crate::{FenceWatch, Result};
+use crate::Result;
 
 /// A manual-reset event.
-pub(crate) struct Event(pub(super) OwnedHandle);
+pub(crate) struct Event(pub(crate) OwnedHandle);
 
 impl Event {
     pub fn new() -> Result<Self> {
@@ -18,11 +18,8 @@ impl Event {
         // SAFETY: the handle is open.
         _ = unsafe { SetEvent(raw(&self.0)) };
     }
-}
 
-/// The event is set once the wait has ended, and stays set.
-impl AsHandle for FenceWatch {
-    fn as_handle(&self) -> BorrowedHandle<'_> {
-        self.event().0.as_handle()
+    pub fn object(&self) -> BorrowedHandle<'_> {
+        self.0.as_handle()
     }
 }

@@ -19,16 +19,16 @@ use crate::types::error::err;
 use crate::{ErrorKind, Result};
 
 /// The right to query a section, semaphore, link or directory.
-pub(super) const QUERY: u32 = 1;
-pub(super) const DELETE: u32 = 0x1_0000;
-pub(super) const READ_CONTROL: u32 = 0x2_0000;
-pub(super) const WRITE_DAC: u32 = 0x4_0000;
-pub(super) const SYNCHRONIZE: u32 = 0x10_0000;
+pub(crate) const QUERY: u32 = 1;
+pub(crate) const DELETE: u32 = 0x1_0000;
+pub(crate) const READ_CONTROL: u32 = 0x2_0000;
+pub(crate) const WRITE_DAC: u32 = 0x4_0000;
+pub(crate) const SYNCHRONIZE: u32 = 0x10_0000;
 const GENERIC_ALL: u32 = 0x1000_0000;
 
 /// `OBJECT_ATTRIBUTES`.
 #[repr(C)]
-pub(super) struct Attributes {
+pub(crate) struct Attributes {
     len: u32,
     root: HANDLE,
     name: *const UNICODE_STRING,
@@ -54,7 +54,7 @@ link!("ntdll.dll" "system" fn NtQueryObject(object: HANDLE, class: u32, into: *m
 
 /// The place of a named kernel object. Case counts.
 #[derive(Clone)]
-pub(super) struct Path {
+pub(crate) struct Path {
     root: Option<Arc<OwnedHandle>>,
     text: String,
 }
@@ -81,10 +81,10 @@ impl Path {
         let is_plain = text.starts_with(r"\BaseNamedObjects\")
             || text.starts_with(r"\Sessions\")
                 && text.split('\\').nth(3) == Some("BaseNamedObjects");
-        match is_plain {
-            true => Ok(Self { root: None, text: text.into() }),
-            false => Err(err!(InvalidHandle, "the peer's object has no name that can be opened")),
+        if !is_plain {
+            return Err(err!(InvalidHandle, "the peer's object has no name that can be opened"));
         }
+        Ok(Self { root: None, text: text.into() })
     }
 
     pub fn join(&self, name: &str) -> Self {
@@ -129,7 +129,9 @@ impl Path {
     }
 
     pub fn create_section(&self, len: u64, descriptor: &Descriptor) -> Result<OwnedHandle> {
-        let (protection, flags, no_file) = (PAGE_READWRITE.0, SEC_COMMIT.0, HANDLE::default());
+        let protection = PAGE_READWRITE.0;
+        let flags = SEC_COMMIT.0;
+        let no_file = HANDLE::default();
         // SAFETY: every pointer is to a live value, and the call makes a handle.
         unsafe {
             self.call("NtCreateSection", Some(descriptor), |out, at| {
@@ -202,8 +204,10 @@ impl Path {
         loop {
             // Pairs of name and type, then an empty pair, then their text.
             let mut entries = vec![[UNICODE_STRING::default(); 2]; room];
-            let (len, into) = (size_of_val(&entries[..]) as u32, entries.as_mut_ptr().cast());
-            let (directory, mut position) = (raw(&*directory), 0);
+            let len = size_of_val(&entries[..]) as u32;
+            let into = entries.as_mut_ptr().cast();
+            let directory = raw(&*directory);
+            let mut position = 0;
             // SAFETY: `len` is the size of the buffer.
             let status = unsafe {
                 NtQueryDirectoryObject(directory, into, len, false, true, &mut position, null_mut())
@@ -243,7 +247,8 @@ unsafe fn read_string(string: &UNICODE_STRING) -> String {
 
 fn query_string(object: BorrowedHandle<'_>, class: u32) -> Result<String> {
     let mut buffer = [UNICODE_STRING::default(); 256];
-    let (len, into) = (size_of_val(&buffer) as u32, buffer.as_mut_ptr().cast());
+    let len = size_of_val(&buffer) as u32;
+    let into = buffer.as_mut_ptr().cast();
     // SAFETY: `len` is the size of the buffer, and both classes start with a string inside it.
     unsafe {
         NtQueryObject(raw(object), class, into, len, null_mut()).during("NtQueryObject")?;
@@ -252,18 +257,19 @@ fn query_string(object: BorrowedHandle<'_>, class: u32) -> Result<String> {
 }
 
 /// The object's full path, or nothing. Asking a file can block, so know the type first.
-pub(super) fn path_of(object: impl AsHandle) -> Result<String> {
+pub(crate) fn path_of(object: impl AsHandle) -> Result<String> {
     query_string(object.as_handle(), 1)
 }
 
-pub(super) fn type_of(object: impl AsHandle) -> Result<String> {
+pub(crate) fn type_of(object: impl AsHandle) -> Result<String> {
     query_string(object.as_handle(), 2)
 }
 
 /// The rights that a handle has.
-pub(super) fn access_of(object: impl AsHandle) -> Result<u32> {
+pub(crate) fn access_of(object: impl AsHandle) -> Result<u32> {
     let mut basics = [0u32; 14];
-    let (len, into) = (size_of_val(&basics) as u32, basics.as_mut_ptr().cast());
+    let len = size_of_val(&basics) as u32;
+    let into = basics.as_mut_ptr().cast();
     // SAFETY: `len` is the size of the buffer.
     unsafe { NtQueryObject(raw(&object), 0, into, len, null_mut()) }.during("NtQueryObject")?;
     Ok(basics[1])
@@ -272,22 +278,23 @@ pub(super) fn access_of(object: impl AsHandle) -> Result<u32> {
 /// `SECTION_BASIC_INFORMATION`.
 #[repr(C)]
 #[derive(Default)]
-pub(super) struct SectionFacts {
+pub(crate) struct SectionFacts {
     base: usize,
     pub flags: u32,
     pub len: u64,
 }
 
-pub(super) fn section_facts(section: impl AsHandle) -> Result<SectionFacts> {
+pub(crate) fn section_facts(section: impl AsHandle) -> Result<SectionFacts> {
     let mut facts = SectionFacts::default();
-    let (len, into) = (size_of_val(&facts), (&raw mut facts).cast());
+    let len = size_of_val(&facts);
+    let into = (&raw mut facts).cast();
     // SAFETY: `len` is the size of the buffer.
     unsafe { NtQuerySection(raw(&section), 0, into, len, null_mut()) }.during("NtQuerySection")?;
     Ok(facts)
 }
 
 /// A semaphore's count, and the most that it can be.
-pub(super) fn semaphore_counts(semaphore: impl AsHandle) -> Result<[u32; 2]> {
+pub(crate) fn semaphore_counts(semaphore: impl AsHandle) -> Result<[u32; 2]> {
     let mut counts = [0; 2];
     // SAFETY: the length is the size of the buffer.
     unsafe { NtQuerySemaphore(raw(&semaphore), 0, &mut counts, 8, null_mut()) }

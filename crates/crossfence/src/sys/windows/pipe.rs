@@ -25,7 +25,7 @@ use crate::types::deadline::Deadline;
 use crate::types::error::err;
 
 /// The rights of a client. `GENERIC_WRITE` would also let it serve the pipe.
-pub(super) const CLIENT: u32 = fs::FILE_READ_DATA.0
+pub(crate) const CLIENT: u32 = fs::FILE_READ_DATA.0
     | fs::FILE_WRITE_DATA.0
     | fs::FILE_READ_ATTRIBUTES.0
     | READ_CONTROL
@@ -34,7 +34,7 @@ pub(super) const CLIENT: u32 = fs::FILE_READ_DATA.0
 /// Bytes that can wait unread in each direction. It is a limit, and nothing is set aside for it.
 const QUOTA: u32 = 256 * 1024;
 
-pub(super) struct Pipe {
+pub(crate) struct Pipe {
     handle: OwnedHandle,
     port: Arc<Port>,
 }
@@ -46,7 +46,8 @@ fn path(id: u128) -> Vec<u16> {
 impl Pipe {
     /// Makes an instance for one client to connect to.
     pub fn create(id: u128, descriptor: &Descriptor) -> Result<Self> {
-        let (path, attributes) = (path(id), descriptor.attributes());
+        let path = path(id);
+        let attributes = descriptor.attributes();
         // SAFETY: the path and the attributes are live.
         let handle = unsafe {
             pipes::CreateNamedPipeW(
@@ -134,10 +135,10 @@ impl Pipe {
     pub fn write(&self, bytes: &[u8]) -> Result<()> {
         // SAFETY: `at_once` outlasts the operation.
         let write = |at| unsafe { WriteFile(raw(self), Some(bytes), None, Some(at)) };
-        match self.at_once("WriteFile", write)? == bytes.len() {
-            true => Ok(()),
-            false => Err(err!(Timeout, "the peer has stopped reading")),
+        if self.at_once("WriteFile", write)? != bytes.len() {
+            return Err(err!(Timeout, "the peer has stopped reading"));
         }
+        Ok(())
     }
 
     /// Runs a read or write, cancels it if it would wait, and gives the bytes that it moved.
@@ -150,7 +151,8 @@ impl Pipe {
         // The lowest bit keeps the completion from the thread pool.
         let event = HANDLE(raw(&ended.0).0.map_addr(|bits| bits | 1));
         let mut overlapped = OVERLAPPED { hEvent: event, ..Default::default() };
-        let (overlapped, mut len) = (&raw mut overlapped, 0);
+        let overlapped = &raw mut overlapped;
+        let mut len = 0;
         match begin(overlapped).during(call) {
             // SAFETY: this is the operation that has just begun.
             Err(error) if has_code(&error, ERROR_IO_PENDING) => unsafe {

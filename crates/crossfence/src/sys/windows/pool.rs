@@ -5,7 +5,7 @@ use std::ffi::c_void;
 use std::os::windows::io::{AsHandle, OwnedHandle};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use windows::Win32::Foundation::FILETIME;
@@ -50,8 +50,22 @@ fn environment() -> Result<TP_CALLBACK_ENVIRON_V3> {
 }
 
 /// A user's callback that panics must not end the process.
-pub(super) fn call(callback: impl FnOnce()) {
+pub(crate) fn call(callback: impl FnOnce()) {
     _ = catch_unwind(AssertUnwindSafe(callback));
+}
+
+/// Ends on drop, without waiting: a callback that is under way finishes.
+pub(crate) struct Subscription(Arc<Callback>);
+
+impl Subscription {
+    pub fn new(callback: Callback) -> Self {
+        Self(Arc::new(callback))
+    }
+
+    /// The callback, for as long as the subscription lasts.
+    pub fn callback(&self) -> Weak<Callback> {
+        Arc::downgrade(&self.0)
+    }
 }
 
 /// A callback's place in [`CALLBACKS`].
@@ -83,7 +97,7 @@ impl Drop for Key {
 }
 
 /// Calls back when an object is signalled. A callback that is under way at the drop finishes.
-pub(super) struct Wait {
+pub(crate) struct Wait {
     wait: PTP_WAIT,
     object: Arc<OwnedHandle>,
     _key: Key,
@@ -99,7 +113,8 @@ impl Wait {
         ) {
             Key::run(key);
         }
-        let (key, environment) = (Key::new(callback), environment()?);
+        let key = Key::new(callback);
+        let environment = environment()?;
         // SAFETY: the context is a number, and the environment is copied.
         let wait =
             unsafe { tp::CreateThreadpoolWait(Some(signalled), key.context(), Some(&environment)) };
@@ -124,7 +139,7 @@ impl Drop for Wait {
 }
 
 /// Calls back at an interval until it is dropped.
-pub(super) struct Timer {
+pub(crate) struct Timer {
     timer: PTP_TIMER,
     _key: Key,
 }
@@ -134,7 +149,8 @@ impl Timer {
         extern "system" fn due(_: PTP_CALLBACK_INSTANCE, key: *mut c_void, _: PTP_TIMER) {
             Key::run(key);
         }
-        let (key, environment) = (Key::new(callback), environment()?);
+        let key = Key::new(callback);
+        let environment = environment()?;
         // A negative time is relative, in units of 100 ns.
         let first = -(interval.as_nanos() as i64 / 100);
         let first = FILETIME { dwLowDateTime: first as u32, dwHighDateTime: (first >> 32) as u32 };
@@ -161,7 +177,7 @@ impl Drop for Timer {
 type Job = Box<dyn FnOnce() + Send>;
 
 /// Runs `job` on the background thread.
-pub(super) fn post(job: impl FnOnce() + Send + 'static) -> Result<()> {
+pub(crate) fn post(job: impl FnOnce() + Send + 'static) -> Result<()> {
     unsafe extern "system" fn run(_: PTP_CALLBACK_INSTANCE, job: *mut c_void) {
         // SAFETY: `post` leaked this box for this one call.
         call(unsafe { Box::from_raw(job.cast::<Job>()) });
@@ -177,7 +193,7 @@ pub(super) fn post(job: impl FnOnce() + Send + 'static) -> Result<()> {
 }
 
 /// Ties the overlapped operations on one file to the pool.
-pub(super) struct Port(PTP_IO);
+pub(crate) struct Port(PTP_IO);
 
 #[repr(C)]
 struct Operation {
@@ -218,7 +234,8 @@ impl Port {
         begin: impl FnOnce(*mut OVERLAPPED) -> bool,
         then: impl FnOnce() + Send + 'static,
     ) -> Result<()> {
-        let (overlapped, then) = (OVERLAPPED::default(), Box::new(then));
+        let overlapped = OVERLAPPED::default();
+        let then = Box::new(then);
         let operation =
             Box::into_raw(Box::new(Operation { overlapped, then, _port: self.clone() }));
         // SAFETY: the box goes to `ended`, or if no completion is queued, comes back here.

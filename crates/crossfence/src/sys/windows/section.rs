@@ -4,7 +4,7 @@ use std::ptr::NonNull;
 use windows::Win32::Foundation::{ERROR_ALREADY_EXISTS, GetLastError, INVALID_HANDLE_VALUE};
 use windows::Win32::System::Memory::{
     CreateFileMappingW, FILE_MAP_READ, FILE_MAP_WRITE, MEMORY_MAPPED_VIEW_ADDRESS, MapViewOfFile,
-    PAGE_READWRITE, SEC_FILE, SEC_IMAGE, SEC_RESERVE, UnmapViewOfFile,
+    OpenFileMappingW, PAGE_READWRITE, SEC_FILE, SEC_IMAGE, SEC_RESERVE, UnmapViewOfFile,
 };
 use windows::core::PCWSTR;
 
@@ -14,23 +14,21 @@ use super::nt::{self, QUERY, READ_CONTROL};
 use super::{
     During, duplicate_from, last_error, os_error, own, raw, reworded, this_process, with_free_id,
 };
-use crate::ipc::wire::{Reader, Writer};
-use crate::sys::Mapping;
-use crate::sys::Security;
+use crate::sys::{Mapping, Security};
 use crate::types::error::err;
-use crate::{Access, ErrorKind, HostMemory, Result};
+use crate::{Access, ErrorKind, Name, Result};
 
-pub(super) const MAP_READ: u32 = FILE_MAP_READ.0;
+pub(crate) const MAP_READ: u32 = FILE_MAP_READ.0;
 /// The rights of a reader.
-pub(super) const READ: u32 = MAP_READ | QUERY | READ_CONTROL;
+pub(crate) const READ: u32 = MAP_READ | QUERY | READ_CONTROL;
 /// What a writer has beyond those.
-pub(super) const WRITE: u32 = FILE_MAP_WRITE.0;
+pub(crate) const WRITE: u32 = FILE_MAP_WRITE.0;
 
-pub(super) const PAGE: usize = 4096;
+pub(crate) const PAGE: usize = 4096;
 /// A view starts at a multiple of this.
 const VIEW_ALIGNMENT: u64 = 64 * 1024;
 
-pub(super) const MEMORY_PREFIX: &str = "crossfence-memory-";
+pub(crate) const MEMORY_PREFIX: &str = "crossfence-memory-";
 
 /// Shared memory: a committed section of the paging file, which can neither shrink nor fault.
 pub(crate) struct Section {
@@ -39,7 +37,7 @@ pub(crate) struct Section {
 }
 
 impl Section {
-    /// Zeroed memory, and one more page for the label of a packed handle.
+    /// Zeroed memory, and one more page for the trailer of a packed handle.
     ///
     /// It has a name, so that a peer can open it without any right over this process.
     pub fn create(len: usize, security: &Security) -> Result<Self> {
@@ -57,12 +55,8 @@ impl Section {
         Ok(Self { handle, len })
     }
 
-    /// Takes a peer's section, of which `len` bytes will be used.
-    pub fn import(from: &mut Reader, len: usize) -> Result<Self> {
-        Self::adopt(from.object()?, len)
-    }
-
-    pub(super) fn adopt(handle: OwnedHandle, len: usize) -> Result<Self> {
+    /// Takes a section of which `len` bytes will be used.
+    pub(crate) fn adopt(handle: OwnedHandle, len: usize) -> Result<Self> {
         Self::adopt_between(handle, len, len)
     }
 
@@ -83,13 +77,8 @@ impl Section {
         self.len
     }
 
-    /// Writes the section for a peer. The kernel holds the peer to `access`.
-    pub fn export(&self, to: &mut Writer, access: Access) -> Result<()> {
-        to.object(self.duplicate(access)?);
-        Ok(())
-    }
-
-    pub(super) fn duplicate(&self, access: Access) -> Result<OwnedHandle> {
+    /// A handle for a peer, which the kernel holds to `access`.
+    pub(crate) fn duplicate(&self, access: Access) -> Result<OwnedHandle> {
         duplicate_from(this_process(), raw(self), Some(rights(access)))
     }
 
@@ -102,7 +91,7 @@ impl Section {
     }
 
     /// Maps the end of the whole section, and gives the offset of its last page in the mapping.
-    pub(super) fn map_last_page(&self, access: Access) -> Result<(Mapping, u64)> {
+    pub fn map_last_page(&self, access: Access) -> Result<(Mapping, u64)> {
         let total = checked_len(self)?;
         let last = total.saturating_sub(PAGE as u64) / PAGE as u64 * PAGE as u64;
         let start = last / VIEW_ALIGNMENT * VIEW_ALIGNMENT;
@@ -123,10 +112,9 @@ impl Section {
 /// What host memory keeps of its section.
 pub(crate) struct Origin(OwnedHandle);
 
-impl HostMemory {
-    /// The file mapping that this is a view of, from its first byte. Windows only.
-    pub(crate) fn file_mapping(&self) -> BorrowedHandle<'_> {
-        self.origin.0.as_handle()
+impl AsHandle for Origin {
+    fn as_handle(&self) -> BorrowedHandle<'_> {
+        self.0.as_handle()
     }
 }
 
@@ -136,11 +124,11 @@ impl AsHandle for Section {
     }
 }
 
-pub(super) fn rights(access: Access) -> u32 {
+pub(crate) fn rights(access: Access) -> u32 {
     if access == Access::Read { READ } else { READ | WRITE }
 }
 
-pub(super) fn checked_len(section: impl AsHandle) -> Result<u64> {
+pub(crate) fn checked_len(section: impl AsHandle) -> Result<u64> {
     let not_memory = || err!(InvalidHandle, "the handle is not committed shared memory");
     let facts = nt::section_facts(section).map_err(|cause| reworded(&cause, not_memory()))?;
     // A file can fail to be read, and a reserved page faults.
@@ -150,15 +138,37 @@ pub(super) fn checked_len(section: impl AsHandle) -> Result<u64> {
     }
 }
 
-/// Creates a section with no name, or with one that Win32 resolves and that ends with a NUL.
-pub(super) fn create_by_win32(
-    name: Option<&[u16]>,
+/// A name that Win32 resolves, with its NUL.
+#[derive(Clone, Debug)]
+pub(crate) struct Win32Name(Vec<u16>);
+
+impl Win32Name {
+    /// Takes `name` up to its first NUL, if it has one.
+    pub fn new(name: &[u16]) -> Result<Self> {
+        let mut name: Vec<u16> = name.iter().copied().take_while(|&unit| unit != 0).collect();
+        if !(1..=Name::MAX_LEN).contains(&name.len()) {
+            return Err(err!(InvalidArgument, "a name has 1 to {} UTF-16 units", Name::MAX_LEN));
+        }
+        name.push(0);
+        Ok(Self(name))
+    }
+
+    fn as_ptr(&self) -> PCWSTR {
+        PCWSTR(self.0.as_ptr())
+    }
+}
+
+/// Creates a section with no name, or with one that Win32 resolves.
+pub(crate) fn create_by_win32(
+    name: Option<&Win32Name>,
     len: u64,
     descriptor: &Descriptor,
 ) -> Result<OwnedHandle> {
     const CALL: &str = "CreateFileMappingW";
-    let (attributes, high, low) = (descriptor.attributes(), (len >> 32) as u32, len as u32);
-    let name = name.map_or(PCWSTR::null(), |name| PCWSTR(name.as_ptr()));
+    let attributes = descriptor.attributes();
+    let high = (len >> 32) as u32;
+    let low = len as u32;
+    let name = name.map_or(PCWSTR::null(), Win32Name::as_ptr);
     // SAFETY: the name and the attributes are live, and the call makes a handle.
     let created = unsafe {
         CreateFileMappingW(INVALID_HANDLE_VALUE, Some(&attributes), PAGE_READWRITE, high, low, name)
@@ -178,6 +188,12 @@ pub(super) fn create_by_win32(
         ),
         _ => error,
     })
+}
+
+/// Opens a section by a name that Win32 resolves.
+pub(crate) fn open_by_win32(name: &Win32Name, access: u32) -> Result<OwnedHandle> {
+    // SAFETY: the name ends with a NUL, and the call makes a handle.
+    unsafe { Ok(own(OpenFileMappingW(access, false, name.as_ptr()).during("OpenFileMappingW")?)) }
 }
 
 /// # Safety

@@ -1,0 +1,61 @@
+//! Passing a socket to a child through `exec`. The token is its number and its inode.
+
+use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+use std::sync::Arc;
+
+use rustix::io::FdFlags;
+
+use super::During;
+use crate::Result;
+use crate::types::error::err;
+use crate::types::name::Quoted;
+
+/// Has the child of `command`, and no other, inherit the socket if the result still lives then.
+pub(crate) fn let_inherit(
+    socket: OwnedFd,
+    command: &mut Command,
+) -> Result<(String, Arc<OwnedFd>)> {
+    // Above the standard streams, which the child replaces.
+    let socket = Arc::new(rustix::io::fcntl_dupfd_cloexec(socket, 3).during("fcntl")?);
+    let inode = rustix::fs::fstat(&socket).during("fstat")?.st_ino;
+    let token = format!("{}:{inode}", socket.as_raw_fd());
+    let weak = Arc::downgrade(&socket);
+    let keep_open = move || match weak.upgrade() {
+        Some(socket) => Ok(rustix::io::fcntl_setfd(&socket, FdFlags::empty())?),
+        None => Ok(()),
+    };
+    // SAFETY: between fork and exec, the closure makes one system call and allocates nothing.
+    unsafe { command.pre_exec(keep_open) };
+    Ok((token, socket))
+}
+
+/// Finds the socket of `token`, and closes it if `take_message` succeeds. That must succeed only once
+/// for a socket, as taking its only message does.
+pub(crate) fn take<T>(
+    token: &str,
+    take_message: impl FnOnce(BorrowedFd<'_>) -> Result<T>,
+) -> Result<T> {
+    let fd = find(token).ok_or_else(|| {
+        err!(InvalidHandle, "this process holds no inherited handle {}", Quoted(token))
+    })?;
+    // SAFETY: the descriptor is open, and is the very socket that the token was made for.
+    let socket = unsafe { BorrowedFd::borrow_raw(fd) };
+    let message = take_message(socket)?;
+    // One that closes on exec has an owner here: `let_inherit` made it, in this process or before
+    // this process was forked.
+    if rustix::io::fcntl_getfd(socket).is_ok_and(|flags| !flags.contains(FdFlags::CLOEXEC)) {
+        // SAFETY: it came through exec, so it has no owner, and only one caller gets its one message.
+        drop(unsafe { OwnedFd::from_raw_fd(fd) });
+    }
+    Ok(message)
+}
+
+fn find(token: &str) -> Option<RawFd> {
+    let (fd, inode) = token.split_once(':')?;
+    let fd = fd.parse::<RawFd>().ok()?;
+    let inode = inode.parse::<u64>().ok()?;
+    let target = std::fs::read_link(format!("/proc/self/fd/{fd}")).ok()?;
+    (target.as_os_str() == format!("socket:[{inode}]").as_str()).then_some(fd)
+}
