@@ -12,6 +12,10 @@ const GRANULARITY: u64 = 64 * 1024;
 /// Another process can change these bytes at any moment, so no safe call lends them as a slice.
 /// Copy in and out, or use [`as_ptr`](Self::as_ptr).
 ///
+/// The copies may race with each other, on any threads and through any mappings of the same memory.
+/// That can tear the contents, and is never a data race. To get whole contents, order the copies,
+/// as with a [`Fence`](crate::Fence).
+///
 /// ```
 /// use crossfence::{Access, CreateOptions, Device, Format, Texture, TextureDesc};
 ///
@@ -68,6 +72,8 @@ impl HostMemory {
     }
 
     /// The first byte, on a page boundary. It stays mapped as long as `self` lives.
+    ///
+    /// Unlike the copies, a plain access through it must not race with a write.
     pub fn as_ptr(&self) -> *mut u8 {
         self.mapping.as_ptr()
     }
@@ -126,5 +132,38 @@ impl HostMemory {
 impl fmt::Debug for HostMemory {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("HostMemory").field("layout", &self.layout).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::thread;
+
+    use super::*;
+    use crate::BufferDesc;
+    use crate::handle::Payload;
+
+    #[test]
+    fn copies_that_race_through_two_mappings_give_only_bytes_that_were_written() {
+        // One size for each way to copy.
+        for (len, rounds) in [(4099, 2000), ((8 << 20) + 3, 4)] {
+            let desc = BufferDesc::new(len as u64).into();
+            let payload =
+                Payload::host_memory(desc, Layout::standard(&desc), &Default::default()).unwrap();
+            thread::scope(|scope| {
+                for own in [0x0F, 0xF0] {
+                    let memory = payload.map(Access::ReadWrite).unwrap();
+                    scope.spawn(move || {
+                        let written = vec![own; len];
+                        let mut found = vec![0; len];
+                        for _ in 0..rounds {
+                            memory.write_at(0, &written).unwrap();
+                            memory.read_at(0, &mut found).unwrap();
+                            assert!(found.iter().all(|byte| matches!(byte, 0x0F | 0xF0)));
+                        }
+                    });
+                }
+            });
+        }
     }
 }

@@ -15,8 +15,7 @@ pub(crate) struct Mapping {
     writable_words: usize,
 }
 
-// SAFETY: the memory is only reached through atomics and raw copies, which threads may race on as
-// peers do.
+// SAFETY: the memory is only reached through atomics, and through copies that count as atomic.
 unsafe impl Send for Mapping {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Mapping {}
@@ -67,7 +66,7 @@ impl Mapping {
 
     pub fn read(&self, offset: u64, into: &mut [u8]) -> Result<()> {
         let source = self.range(offset, into.len(), Access::Read)?;
-        // SAFETY: `range` checked the bounds. A racing peer can only change the bytes copied.
+        // SAFETY: `range` checked the bounds.
         unsafe { copy(source, into.as_mut_ptr(), into.len()) };
         Ok(())
     }
@@ -106,5 +105,21 @@ impl Drop for Mapping {
     fn drop(&mut self) {
         // SAFETY: this is the view that `new` took over, and nothing borrows it any more.
         unsafe { super::os::unmap(self.start, self.len) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sys::Section;
+
+    #[test]
+    fn a_read_only_mapping_can_be_loaded_from_and_lends_no_words() {
+        let section = Section::create(64, &Default::default()).unwrap();
+        let writable = section.map(Access::ReadWrite).unwrap();
+        let read_only = section.map(Access::Read).unwrap();
+        writable.words()[7].store(5, Relaxed);
+        assert_eq!(read_only.load(7), 5);
+        assert!(read_only.words().is_empty());
     }
 }

@@ -54,7 +54,8 @@ impl Key {
 pub(super) struct Folder {
     fd: OwnedFd,
     pub owner: u32,
-    /// The socket that tests names for life. Making one for each is much of a listing's time.
+    /// The socket that tests whether names are live. One for each name would take much of a
+    /// listing's time.
     probe: OnceCell<OwnedFd>,
 }
 

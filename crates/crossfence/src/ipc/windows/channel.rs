@@ -289,13 +289,13 @@ impl Connection {
     }
 
     fn open(&self, state: &mut State, mut outer: Reader) -> Result<()> {
-        let out_of_turn = || err!(Protocol, "the peer's message is out of turn");
+        let unexpected = || err!(Protocol, "the peer's message is out of turn");
         if state.inbox.len() == MAX_UNREAD {
-            return Err(out_of_turn());
+            return Err(unexpected());
         }
         let message = match (outer.get()?, &self.end) {
             (PipeMessage::Fetched, _) => {
-                return state.lent.pop_front().map(drop).ok_or_else(out_of_turn);
+                return state.lent.pop_front().map(drop).ok_or_else(unexpected);
             }
             (PipeMessage::Pushed { bytes, handles }, End::Receiver { gate, .. })
                 if wait(&gate.proof.0, Duration::ZERO) =>
@@ -306,7 +306,7 @@ impl Connection {
                 let adopt = |handle| unsafe { own(from_bits(handle)) };
                 Ok((bytes, handles.into_iter().map(adopt).collect()))
             }
-            (PipeMessage::Pushed { .. }, _) => return Err(out_of_turn()),
+            (PipeMessage::Pushed { .. }, _) => return Err(unexpected()),
             (PipeMessage::Lent(message), end) => match (message, end) {
                 (PullMessage { bytes, references }, _) if references.is_empty() => {
                     Ok((bytes, Vec::new()))
