@@ -7,6 +7,8 @@ use anyhow::{Result, ensure};
 use crate::{cross, fuzz, gstreamer, header, process, python};
 
 const RUSTFMT: &str = "fmt --all --check";
+// A program of its own, so that no other task waits for its parser to be built.
+const FLOORS: &str = "run --quiet --package crossfence-floors";
 const CLIPPY: &str =
     "clippy --workspace --all-targets --all-features --keep-going -- --deny warnings";
 const FUZZ_CLIPPY: &str = "clippy --no-default-features -- --deny warnings";
@@ -15,7 +17,7 @@ const RUSTDOC: &str = "doc --workspace --lib --no-deps --keep-going";
 
 /// Runs every check, even after one has failed, so that one run shows all there is to mend.
 pub fn run() -> Result<()> {
-    let mut checks = vec![("rustfmt", cargo(RUSTFMT))];
+    let mut checks = vec![("rustfmt", cargo(RUSTFMT)), ("the floors", cargo(FLOORS))];
     if !cfg!(windows) {
         cross::needs().and(gstreamer::needs_to_build()).and(python::needs()).ensure()?;
         checks.extend(python::checks()?);
@@ -52,6 +54,11 @@ pub fn run() -> Result<()> {
     }
     ensure!(failed.is_empty(), "lint failed: {}", failed.join(", "));
     Ok(())
+}
+
+/// Checks only that imports point down.
+pub fn floors() -> Result<()> {
+    process::run(&mut cargo(FLOORS))
 }
 
 fn cargo(args: &str) -> Command {

@@ -35,7 +35,8 @@ Usage:
   cargo xtask exec LANE -- COMMAND...               run a command in a lane's environment
   cargo xtask bench [--json] [--list] [CASE...]     measure crossfence beside its peers
   cargo xtask fuzz SECONDS [TARGET]                 fuzz each parser, or one, for that long
-  cargo xtask lint                                  rustfmt, clippy, rustdoc, ruff and mypy
+  cargo xtask lint                                  rustfmt, clippy, rustdoc, ruff, mypy, floors
+  cargo xtask floors                                check only that imports point down
   cargo xtask header                                renew the C library's header
   cargo xtask dist [SYSTEM] [--check] [--quick]     gather the files of a release in target/dist
 
@@ -67,6 +68,7 @@ fn run(args: &[&str]) -> Result<ExitCode> {
             fuzz::run(seconds, only.first().copied())?
         }
         (["lint"], []) => lint::run()?,
+        (["floors"], []) => lint::floors()?,
         (["header"], []) => header::write()?,
         (["dist", args @ ..], []) => dist::run(args)?,
         // What a user without root is told to run.
