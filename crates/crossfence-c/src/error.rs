@@ -5,7 +5,7 @@ use std::cell::{Cell, RefCell};
 use std::ffi::{CString, c_char};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-pub(crate) use crossfence::internal::err;
+pub(crate) use crossfence::internal::util::err;
 use crossfence::{Error, ErrorKind, Result};
 
 use crate::border::c_string;
@@ -71,7 +71,7 @@ thread_local! {
 
 /// Runs a call from C, which no panic may leave.
 pub(crate) fn guard(call: impl FnOnce() -> Result<()>) -> xf_result {
-    crossfence::internal::stay_loaded();
+    crossfence::internal::util::stay_loaded();
     match catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|panic| Err(bug(&*panic))) {
         Ok(()) => XF_OK,
         Err(error) => {

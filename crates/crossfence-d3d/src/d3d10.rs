@@ -5,7 +5,7 @@ use std::ptr::{self, null_mut};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use crossfence::internal::ExportAttributes;
+use crossfence::internal::backend::ExportAttributes;
 use crossfence::{
     Adapter, Api, Buffer, CreateOptions, ErrorKind, Handle, HandleType, NativeAllocation,
     NativeHandle, ResourceDesc, Result, Texture, Usage,

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use crossfence::internal::ExportAttributes;
+use crossfence::internal::backend::ExportAttributes;
 use crossfence::{
     Adapter, Api, HandleType, HostMemory, Layout, NativeAllocation, NativeHandle, ResourceDesc,
     Result, TextureDesc,

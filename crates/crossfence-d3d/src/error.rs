@@ -1,4 +1,4 @@
-pub(crate) use crossfence::internal::err;
+pub(crate) use crossfence::internal::util::err;
 use crossfence::{Error, ErrorKind, Result};
 use windows::core::HRESULT;
 

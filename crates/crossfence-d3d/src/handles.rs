@@ -2,7 +2,8 @@
 
 use std::os::windows::io::{AsRawHandle, FromRawHandle, OwnedHandle};
 
-use crossfence::internal::{ExportAttributes, HandleExt, OptionsExt};
+use crossfence::internal::backend::{ExportAttributes, ExportRequest};
+use crossfence::internal::layer::HandleExt;
 use crossfence::{
     Adapter, Api, CreateOptions, Error, Handle, HandleType, NativeAllocation, NativeHandle,
     NativeMemory, NativeSync, ResourceDesc, Result, SyncKind,
@@ -170,7 +171,7 @@ pub(crate) fn wrap_fence(
 }
 
 pub(crate) fn check_demand(options: &CreateOptions, actual: HandleType) -> Result<()> {
-    match options.demanded_handle_type() {
+    match ExportRequest::new(options).handle_type {
         Some(demanded) if demanded != actual => {
             Err(err!(Unsupported, "{demanded} was demanded, and this object's handle is {actual}"))
         }

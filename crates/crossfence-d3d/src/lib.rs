@@ -52,7 +52,7 @@ mod keyed_mutex;
 mod shape;
 mod system;
 
-use crossfence::internal::lock;
+use crossfence::internal::util::lock;
 pub use d3d9::D3d9Device;
 pub use d3d10::D3d10Device;
 pub use d3d11::D3d11Device;

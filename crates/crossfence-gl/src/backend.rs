@@ -3,13 +3,13 @@
 use std::any::Any;
 use std::sync::{Arc, Mutex};
 
-use crossfence::internal::{
-    Allocation, Backend, Completion, DeviceExt, HostCopy, Jobs, OptionsExt, Step, Submission,
+use crossfence::internal::backend::{
+    Allocation, Backend, Completion, DeviceExt, ExportRequest, HostCopy, Jobs, Step, Submission,
     Timeline, Worker,
 };
 use crossfence::{
-    Adapter, Api, CreateOptions, DrmModifier, HandleType, HostMemory, Layout, NativeHandle,
-    NativeMemory, NativeSync, ResourceDesc, Result,
+    Adapter, Api, DrmModifier, HandleType, HostMemory, Layout, NativeHandle, NativeMemory,
+    NativeSync, ResourceDesc, Result,
 };
 
 use crate::allocator::Allocator;
@@ -97,16 +97,15 @@ impl GlBackend {
         let link =
             |it: &dyn HostCopy| self.ours(it, |it: &GlLink| &it.storage().objects.context).cloned();
         let timeline = |it: &dyn Timeline| self.ours(it, GlTimeline::context).cloned();
-        let wait = submission.wait.map(|(it, value)| Ok(Operation::Wait(timeline(it)?, value)));
+        let wait = submission.wait.map(|(it, value)| Ok(Operation::Wait(timeline(&**it)?, value)));
         let steps = submission.steps.iter().map(move |step| match *step {
-            Step::Acquire(it) => self.storage(it).cloned().map(Operation::Acquire),
-            Step::Upload(it) => link(it).map(Operation::Upload),
-            Step::Download(it) => link(it).map(Operation::Download),
-            Step::Release(it) => self.storage(it).cloned().map(Operation::Release),
-            _ => Err(err!(Unsupported, "the OpenGL device does not know a step")),
+            Step::Acquire(it) => self.storage(&**it).cloned().map(Operation::Acquire),
+            Step::Upload(it) => link(&**it).map(Operation::Upload),
+            Step::Download(it) => link(&**it).map(Operation::Download),
+            Step::Release(it) => self.storage(&**it).cloned().map(Operation::Release),
         });
         let signal =
-            submission.signal.map(|(it, value)| Ok(Operation::Signal(timeline(it)?, value)));
+            submission.signal.map(|(it, value)| Ok(Operation::Signal(timeline(&**it)?, value)));
         let then = submission.then.map(|(then, token)| Ok(Operation::Complete(then, token)));
         wait.into_iter().chain(steps).chain(signal).chain(then)
     }
@@ -203,8 +202,7 @@ impl Backend for GlBackend {
     }
 
     fn submit(&self, submission: Submission<'_>) -> Result<()> {
-        // A drop has nobody to tell of an error, and must not free a frame that is still read.
-        let can_wait = matches!(submission.steps.last(), Some(Step::Release(_)));
+        let can_wait = submission.can_defer;
         let mut operations = self.operations(submission);
         match self.context.enter() {
             Ok(current) => {
@@ -220,6 +218,12 @@ impl Backend for GlBackend {
         }
     }
 
+    fn run_deferred_releases(&self) {
+        if let Ok(current) = self.context.enter() {
+            self.catch_up(&current);
+        }
+    }
+
     fn create_local(&self, desc: &ResourceDesc) -> Result<Box<dyn Allocation>> {
         Storage::local(&self.context, desc).map(Into::into)
     }
@@ -227,9 +231,9 @@ impl Backend for GlBackend {
     fn create_native(
         &self,
         desc: &ResourceDesc,
-        options: &CreateOptions,
+        request: &ExportRequest<'_>,
     ) -> Result<(Box<dyn Allocation>, NativeMemory)> {
-        self.importer.create(desc, options).map(|(storage, memory)| (storage.into(), memory))
+        self.importer.create(desc, request).map(|(storage, memory)| (storage.into(), memory))
     }
 
     fn check_native_import(&self, desc: &ResourceDesc, handle_type: HandleType) -> Result<()> {
@@ -265,10 +269,13 @@ impl Backend for GlBackend {
         memory::import_host(&self.context, desc, memory).map(Into::into)
     }
 
-    fn create_timeline(&self, options: &CreateOptions) -> Result<(Arc<dyn Timeline>, NativeSync)> {
-        let handle_type = options.demanded_handle_type().unwrap_or(os::TIMELINE_TYPES[0]);
+    fn create_timeline(
+        &self,
+        request: &ExportRequest<'_>,
+    ) -> Result<(Arc<dyn Timeline>, NativeSync)> {
+        let handle_type = request.handle_type.unwrap_or(os::TIMELINE_TYPES[0]);
         check_timeline(&self.context, handle_type)?;
-        let (twin, sync) = self.importer.allocator.device()?.backend().create_timeline(options)?;
+        let (twin, sync) = self.importer.allocator.device()?.backend().create_timeline(request)?;
         Ok((Arc::new(GlTimeline::import(&self.context, twin, &sync.handle)?), sync))
     }
 

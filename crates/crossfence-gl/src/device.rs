@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use crossfence::internal::{DeviceExt, ResourceExt, device_type};
+use crossfence::internal::backend::{DeviceExt, ResourceExt, device_type};
 use crossfence::{
     Adapter, Buffer, BufferDesc, Device, Format, HandleType, Result, Texture, TextureDesc,
 };

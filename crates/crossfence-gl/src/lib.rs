@@ -47,7 +47,7 @@ mod semaphore;
 mod state;
 mod worker;
 
-use crossfence::internal::lock;
+use crossfence::internal::util::lock;
 pub use device::{Abilities, DeviceOptions, GlDevice};
 pub use glow;
 pub use memory::Plane;

@@ -5,7 +5,7 @@
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
 use crossfence::Result;
-use crossfence::internal::{Completion, DeviceExt, Submission};
+use crossfence::internal::backend::{Completion, DeviceExt, Submission};
 use crossfence_vulkan::{BinarySemaphore, VulkanDevice};
 
 use crate::context::{Context, Current};
@@ -46,9 +46,8 @@ impl Relay {
         };
         baton.gl.signal(current);
         lock(&baton.vulkan).queue_wait()?;
-        let mut report = Submission::default();
-        report.then = Some((baton.arrival.clone(), 0));
-        vulkan.backend().submit(report)?;
+        let then = Some((baton.arrival.clone() as _, 0));
+        vulkan.backend().submit(Submission { then, ..Default::default() })?;
         batons.push(baton.clone());
         Ok(baton)
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crossfence::internal::Timeline;
+use crossfence::internal::backend::Timeline;
 use crossfence::{CreateOptions, HandleType, NativeHandle, Result};
 use crossfence_vulkan::{BinarySemaphore, VulkanDevice};
 use glow::HasContext;

@@ -4,7 +4,7 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use crossfence::internal::{Completion, Jobs, Timeline, complete};
+use crossfence::internal::backend::{Completion, Jobs, Timeline, complete};
 
 use crate::memory::Readback;
 use crate::os;

@@ -87,7 +87,7 @@ unsafe extern "system" fn negotiate(negotiation: *mut Negotiation) -> vk::Result
     match unsafe { negotiation.as_mut() } {
         Some(it) if it.version >= loader::INTERFACE_VERSION => {
             // The loader unloads layers with their instance, and crossfence's thread outlives that.
-            crossfence::internal::stay_loaded();
+            crossfence::internal::util::stay_loaded();
             it.version = loader::INTERFACE_VERSION;
             it.get_instance_proc_addr = Some(get_instance_proc_addr);
             it.get_device_proc_addr = Some(get_device_proc_addr);

@@ -8,7 +8,7 @@
 // has the same contract: its arguments are valid as the Vulkan specification defines it.
 #![allow(unsafe_code)]
 
-use crossfence::internal::lock;
+use crossfence::internal::util::lock;
 
 mod capabilities;
 mod chain;

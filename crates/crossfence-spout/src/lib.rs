@@ -29,7 +29,7 @@ mod registry;
 mod sender;
 mod turn;
 
-use crossfence::internal::err;
+use crossfence::internal::util::err;
 pub use info::SenderInfo;
 pub use receiver::{SpoutFrame, SpoutReceiver};
 pub use registry::{active_sender, senders};

@@ -3,10 +3,12 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use crossfence::internal::{Allocation, Backend, Step, Submission, Timeline, Worker};
+use crossfence::internal::backend::{
+    Allocation, Backend, ExportRequest, Step, Submission, Timeline, Worker,
+};
 use crossfence::{
-    Adapter, Api, CreateOptions, DrmModifier, HandleType, HostMemory, Layout, NativeHandle,
-    NativeMemory, NativeSync, ResourceDesc, Result,
+    Adapter, Api, DrmModifier, HandleType, HostMemory, Layout, NativeHandle, NativeMemory,
+    NativeSync, ResourceDesc, Result,
 };
 
 use crate::abilities::Direction;
@@ -49,21 +51,20 @@ impl Backend for VulkanBackend {
         let mut batch = queue.lock();
         let mut raise = None;
         if let Some((timeline, value)) = submission.wait {
-            let timeline = self.ours::<VulkanTimeline>(timeline)?;
+            let timeline = self.ours::<VulkanTimeline>(&**timeline)?;
             batch.wait(&timeline.semaphore, value);
             raise = timeline.is_local.then(|| Job::AwaitRaise(timeline.raised.clone(), value));
         }
         for step in submission.steps {
             match *step {
-                Step::Acquire(it) => self.ours::<VulkanAllocation>(it)?.acquire(&mut batch)?,
-                Step::Release(it) => self.ours::<VulkanAllocation>(it)?.release(&mut batch),
-                Step::Upload(it) => self.ours::<VulkanLink>(it)?.upload(&mut batch)?,
-                Step::Download(it) => self.ours::<VulkanLink>(it)?.download(&mut batch)?,
-                _ => return Err(err!(Unsupported, "the Vulkan device does not know a step")),
+                Step::Acquire(it) => self.ours::<VulkanAllocation>(&**it)?.acquire(&mut batch)?,
+                Step::Release(it) => self.ours::<VulkanAllocation>(&**it)?.release(&mut batch),
+                Step::Upload(it) => self.ours::<VulkanLink>(&**it)?.upload(&mut batch)?,
+                Step::Download(it) => self.ours::<VulkanLink>(&**it)?.download(&mut batch)?,
             }
         }
         if let Some((timeline, value)) = submission.signal {
-            let timeline = self.ours::<VulkanTimeline>(timeline)?;
+            let timeline = self.ours::<VulkanTimeline>(&**timeline)?;
             let last_copy = batch.last_host_copy;
             if last_copy > 0 {
                 batch.wait(&queue.host_copies, last_copy);
@@ -89,9 +90,9 @@ impl Backend for VulkanBackend {
     fn create_native(
         &self,
         desc: &ResourceDesc,
-        options: &CreateOptions,
+        request: &ExportRequest<'_>,
     ) -> Result<(Box<dyn Allocation>, NativeMemory)> {
-        let (parts, memory) = memory::create_native(&self.queue.context, desc, options)?;
+        let (parts, memory) = memory::create_native(&self.queue.context, desc, request)?;
         Ok((VulkanAllocation::boxed(&self.queue, parts)?, memory))
     }
 
@@ -129,8 +130,11 @@ impl Backend for VulkanBackend {
         )
     }
 
-    fn create_timeline(&self, options: &CreateOptions) -> Result<(Arc<dyn Timeline>, NativeSync)> {
-        let (timeline, sync) = VulkanTimeline::exported(&self.queue, options)?;
+    fn create_timeline(
+        &self,
+        request: &ExportRequest<'_>,
+    ) -> Result<(Arc<dyn Timeline>, NativeSync)> {
+        let (timeline, sync) = VulkanTimeline::exported(&self.queue, request)?;
         Ok((Arc::new(timeline), sync))
     }
 

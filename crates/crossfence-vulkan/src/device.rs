@@ -4,7 +4,7 @@ use std::ops::Deref;
 use std::sync::{Arc, MutexGuard};
 
 use ash::vk;
-use crossfence::internal::{DeviceExt, ResourceExt, device_type};
+use crossfence::internal::backend::{DeviceExt, ResourceExt, device_type};
 use crossfence::{Adapter, Buffer, Desc, Device, Resource, Result, Texture};
 
 use crate::backend::VulkanBackend;

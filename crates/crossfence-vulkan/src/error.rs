@@ -1,6 +1,6 @@
 use ash::prelude::VkResult;
 use ash::vk;
-pub(crate) use crossfence::internal::err;
+pub(crate) use crossfence::internal::util::err;
 use crossfence::{Error, ErrorKind, Result};
 
 /// Turns a `VkResult` into an [`Error`] that names the call.

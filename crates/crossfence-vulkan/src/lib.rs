@@ -61,7 +61,7 @@ pub use abilities::Abilities;
 pub use ash;
 pub use context::identify;
 pub use create::DeviceOptions;
-use crossfence::internal::lock;
+use crossfence::internal::util::lock;
 pub use device::{QueueGuard, VulkanDevice};
 pub use existing::{ExistingDevice, wanted_extensions};
 #[cfg(windows)]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use ash::vk;
 use crossfence::Result;
-use crossfence::internal::Allocation;
+use crossfence::internal::backend::Allocation;
 
 use crate::error::err;
 use crate::memory::{Parts, VulkanAllocation};

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Condvar, Mutex};
 use std::time::Duration;
 
-use crossfence::internal::{self, Completion, complete};
+use crossfence::internal::backend::{self, Completion, complete};
 
 use crate::lock;
 use crate::memory::{Bridge, Way};
@@ -50,7 +50,7 @@ impl Level {
 #[derive(Default)]
 pub(crate) struct Jobs {
     /// Each with the ticket that it follows.
-    waiting: internal::Jobs<(u64, Job)>,
+    waiting: backend::Jobs<(u64, Job)>,
     /// The highest ticket that the worker has seen done.
     seen: AtomicU64,
     /// The host signals that the queue waits for, counted and made.

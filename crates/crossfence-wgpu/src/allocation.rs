@@ -5,7 +5,7 @@
 
 use std::sync::{Arc, Mutex};
 
-use crossfence::internal::{Allocation, HostCopy, LayoutExt};
+use crossfence::internal::backend::{Allocation, CheckedMemory, HostCopy, LayoutExt};
 use crossfence::{Access, HostMemory, Layout, ResourceDesc, Result};
 
 use crate::completion::Tally;
@@ -36,7 +36,7 @@ struct Turn {
 
 pub(crate) enum Memory {
     Local(Objects),
-    Shared(Box<dyn Allocation>, Arc<dyn Interop>),
+    Shared(Arc<dyn Allocation>, Arc<dyn Interop>),
 }
 
 impl WgpuAllocation {
@@ -50,10 +50,10 @@ impl WgpuAllocation {
     }
 
     /// The allocation of the device beneath.
-    pub fn shared(&self) -> Option<&dyn Allocation> {
+    pub fn shared(&self) -> Option<&Arc<dyn Allocation>> {
         match &self.0.memory {
             Memory::Local(_) => None,
-            Memory::Shared(allocation, _) => Some(&**allocation),
+            Memory::Shared(allocation, _) => Some(allocation),
         }
     }
 
@@ -163,8 +163,8 @@ impl Allocation for WgpuAllocation {
         })
     }
 
-    fn host_copy(&self, memory: &Arc<HostMemory>) -> Result<Box<dyn HostCopy>> {
-        let (allocation, host) = (self.clone(), memory.clone());
+    fn host_copy(&self, memory: CheckedMemory<'_>) -> Result<Box<dyn HostCopy>> {
+        let (allocation, host) = (self.clone(), memory.get().clone());
         Ok(Box::new(WgpuLink { allocation, host, downloads: Arc::default() }))
     }
 }

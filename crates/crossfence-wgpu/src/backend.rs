@@ -5,10 +5,12 @@
 
 use std::sync::Arc;
 
-use crossfence::internal::{Allocation, Backend, DeviceExt, Submission, Timeline};
+use crossfence::internal::backend::{
+    Allocation, Backend, Caps, DeviceExt, ExportRequest, Submission, Timeline,
+};
 use crossfence::{
-    Adapter, Api, CreateOptions, DrmModifier, HandleType, HostMemory, Layout, NativeHandle,
-    NativeMemory, NativeSync, ResourceDesc, Result,
+    Adapter, Api, DrmModifier, HandleType, HostMemory, Layout, NativeHandle, NativeMemory,
+    NativeSync, ResourceDesc, Result,
 };
 
 use crate::allocation::{Memory, WgpuAllocation};
@@ -56,7 +58,11 @@ impl WgpuBackend {
         desc: &ResourceDesc,
         shared: Box<dyn Allocation>,
     ) -> Result<Box<dyn Allocation>> {
-        WgpuAllocation::boxed(&self.gpu, desc, Memory::Shared(shared, self.interop()?.clone()))
+        WgpuAllocation::boxed(
+            &self.gpu,
+            desc,
+            Memory::Shared(shared.into(), self.interop()?.clone()),
+        )
     }
 }
 
@@ -67,6 +73,23 @@ impl Backend for WgpuBackend {
 
     fn adapter(&self) -> &Adapter {
         &self.adapter
+    }
+
+    fn caps(&self) -> Caps {
+        let beneath =
+            self.interop.as_ref().map(|it| it.device().backend().caps()).unwrap_or_default();
+        Caps {
+            stream_handle_types: beneath.stream_handle_types,
+            cross_adapter_handle_types: &[],
+            keeps_kmt_imports_alive: beneath.keeps_kmt_imports_alive,
+            prefers_writable_mappings: self.interop.is_ok(),
+            // wgpu chains its Vulkan submissions with binary semaphores, and Vulkan forbids a wait
+            // for one that depends on a signal not yet submitted. A peer's may come from its CPU.
+            can_wait_before_signal: self
+                .interop
+                .as_ref()
+                .is_ok_and(|it| !it.submits_through_wgpu()),
+        }
     }
 
     fn create_local(&self, desc: &ResourceDesc) -> Result<Box<dyn Allocation>> {
@@ -80,18 +103,10 @@ impl Backend for WgpuBackend {
     fn create_native(
         &self,
         desc: &ResourceDesc,
-        options: &CreateOptions,
+        request: &ExportRequest<'_>,
     ) -> Result<(Box<dyn Allocation>, NativeMemory)> {
-        let (allocation, memory) = self.beneath_for_native(desc)?.create_native(desc, options)?;
+        let (allocation, memory) = self.beneath_for_native(desc)?.create_native(desc, request)?;
         Ok((self.lend(desc, allocation)?, memory))
-    }
-
-    fn stream_handle_types(&self) -> &[HandleType] {
-        self.beneath().map(Backend::stream_handle_types).unwrap_or_default()
-    }
-
-    fn keeps_kmt_imports_alive(&self) -> bool {
-        self.beneath().is_ok_and(Backend::keeps_kmt_imports_alive)
     }
 
     fn check_native_import(&self, desc: &ResourceDesc, handle_type: HandleType) -> Result<()> {
@@ -126,12 +141,11 @@ impl Backend for WgpuBackend {
         self.lend(desc, self.beneath_for_host(desc)?.import_host(desc, memory)?)
     }
 
-    fn prefers_writable_mappings(&self) -> bool {
-        self.interop.is_ok()
-    }
-
-    fn create_timeline(&self, options: &CreateOptions) -> Result<(Arc<dyn Timeline>, NativeSync)> {
-        let (timeline, sync) = self.beneath()?.create_timeline(options)?;
+    fn create_timeline(
+        &self,
+        request: &ExportRequest<'_>,
+    ) -> Result<(Arc<dyn Timeline>, NativeSync)> {
+        let (timeline, sync) = self.beneath()?.create_timeline(request)?;
         Ok((Arc::new(WgpuTimeline(timeline)), sync))
     }
 
@@ -140,15 +154,9 @@ impl Backend for WgpuBackend {
     }
 
     fn create_local_timeline(&self) -> Result<Option<Arc<dyn Timeline>>> {
-        if !self.can_wait_before_signal() {
+        if !self.caps().can_wait_before_signal {
             return Ok(None);
         }
         Ok(self.beneath()?.create_local_timeline()?.map(|it| Arc::new(WgpuTimeline(it)) as _))
-    }
-
-    /// wgpu chains its Vulkan submissions with binary semaphores, and Vulkan forbids a wait for
-    /// one that depends on a signal not yet submitted. A peer's signal may come from its CPU.
-    fn can_wait_before_signal(&self) -> bool {
-        self.interop().is_ok_and(|it| !it.submits_through_wgpu())
     }
 }

@@ -3,7 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Condvar, Mutex, mpsc};
 
-use crossfence::internal::{Completion, Timeline, Worker, complete};
+use crossfence::internal::backend::{Completion, Timeline, Worker, complete};
 use crossfence::{Error, Result};
 
 use crate::allocation::Delivery;

@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use crossfence::internal::{DeviceExt, ResourceExt, device_type};
+use crossfence::internal::backend::{DeviceExt, ResourceExt, device_type};
 use crossfence::{Buffer, Desc, Device, Resource, Result, Texture};
 
 use crate::allocation::WgpuAllocation;

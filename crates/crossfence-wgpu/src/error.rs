@@ -1,5 +1,5 @@
 use crossfence::Error;
-pub(crate) use crossfence::internal::err;
+pub(crate) use crossfence::internal::util::err;
 
 pub(crate) fn lost() -> Error {
     err!(DeviceLost, "the wgpu device was lost or destroyed")

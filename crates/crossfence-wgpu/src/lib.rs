@@ -37,7 +37,7 @@ mod objects;
 mod queue;
 mod transfer;
 
-use crossfence::internal::lock;
+use crossfence::internal::util::lock;
 pub use device::WgpuDevice;
 pub use interop::identify;
 pub use objects::Plane;

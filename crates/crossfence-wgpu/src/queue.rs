@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 use std::thread::{self, ThreadId};
 
-use crossfence::internal::{Completion, DeviceExt, Step, Submission, Timeline};
+use crossfence::internal::backend::{Completion, DeviceExt, Step, Submission, Timeline};
 use crossfence::{Error, Result};
 
 use crate::allocation::{WgpuAllocation, WgpuLink};
@@ -107,16 +107,15 @@ impl Queue {
     }
 
     fn own(&self, submission: Submission<'_>) -> Result<Work> {
-        let timeline = |(timeline, value): (&dyn Timeline, u64)| {
-            let ours = (timeline as &dyn Any).downcast_ref::<WgpuTimeline>();
+        let timeline = |(timeline, value): (&Arc<dyn Timeline>, u64)| {
+            let ours = (&**timeline as &dyn Any).downcast_ref::<WgpuTimeline>();
             ours.map(|it| (it.0.clone(), value)).ok_or_else(on_another_device)
         };
         let step = |step: &Step<'_>| match *step {
-            Step::Acquire(it) => ours(&self.gpu, it).cloned().map(OwnedStep::Acquire),
-            Step::Upload(it) => ours(&self.gpu, it).cloned().map(OwnedStep::Upload),
-            Step::Download(it) => ours(&self.gpu, it).cloned().map(OwnedStep::Download),
-            Step::Release(it) => ours(&self.gpu, it).cloned().map(OwnedStep::Release),
-            _ => Err(err!(Unsupported, "the wgpu device does not know a step")),
+            Step::Acquire(it) => ours(&self.gpu, &**it).cloned().map(OwnedStep::Acquire),
+            Step::Upload(it) => ours(&self.gpu, &**it).cloned().map(OwnedStep::Upload),
+            Step::Download(it) => ours(&self.gpu, &**it).cloned().map(OwnedStep::Download),
+            Step::Release(it) => ours(&self.gpu, &**it).cloned().map(OwnedStep::Release),
         };
         Ok(Work {
             wait: submission.wait.map(timeline).transpose()?,
@@ -129,7 +128,7 @@ impl Queue {
     fn run(&self, Work { wait, steps, mut signal, then }: Work) -> Result<()> {
         if let Some((timeline, value)) = &wait {
             self.submit_beneath(&[], |it| {
-                it.wait = Some((&**timeline, *value));
+                it.wait = Some((timeline, *value));
                 it.then = Some((Arc::new(self.waits.count()), 0));
             })?;
         }
@@ -170,7 +169,7 @@ impl Queue {
         let sequel = Sequel { host_work: host_work.into(), then, failure: self.failure.clone() };
         match &self.watcher {
             Watcher::Beneath(_) => self.submit_beneath(&releases, |it| {
-                it.signal = signal.as_ref().map(|(timeline, value)| (&**timeline, *value));
+                it.signal = signal.as_ref().map(|(timeline, value)| (timeline, *value));
                 it.then = Some((Arc::new(sequel), 0));
             }),
             Watcher::Poller(poller) => self.gpu.flush().map(|it| poller.after(it, sequel)),
@@ -186,8 +185,7 @@ impl Queue {
         if !interop.submits_through_wgpu() {
             self.gpu.flush()?;
         }
-        let mut submission = Submission::default();
-        submission.steps = steps;
+        let mut submission = Submission { steps, ..Default::default() };
         complete(&mut submission);
         interop.device().backend().submit(submission)
     }

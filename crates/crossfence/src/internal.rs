@@ -1,21 +1,12 @@
 //! **Not public API.** This is for crossfence's own crates, which require this exact version. Any
 //! release may change or remove any of it.
 //!
-//! The `Ext` traits open methods that are private to this crate, and documented where they are
+//! The `Ext` traits open methods that are private to this crate. Each is documented where it is
 //! defined.
 
-pub use crate::backend::worker::{Jobs, Worker, complete};
-pub use crate::backend::*;
 pub use crate::stream::Reserved;
-pub use crate::sys::lock::lock;
-pub use crate::sys::stay_loaded;
-pub use crate::{__device_type as device_type, __err as err};
-use crate::{
-    Adapter, CreateOptions, Desc, Device, DeviceFence, DrmModifier, HandleType, Layout, Resource,
-    ResourceDesc, Result, Sharing,
-};
 
-/// Makes an API's device type serve as the [`Device`] in one of its fields.
+/// Makes an API's device type serve as the [`Device`](crate::Device) in one of its fields.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __device_type {
@@ -61,52 +52,68 @@ macro_rules! open_up {
     };
 }
 
-open_up!(DeviceExt for Device {
-    fn from_backend(backend: std::sync::Arc<dyn Backend>) -> Self;
-    fn backend(self: &Self) -> &dyn Backend;
-});
+/// For the crates that make a [`Device`](crate::Device) of a graphics API.
+pub mod backend {
+    use std::sync::Arc;
 
-open_up!(ResourceExt for <D: Desc> Resource<D> {
-    fn allocation(self: &Self) -> &dyn Allocation;
-});
-
-open_up!(DeviceFenceExt for DeviceFence {
-    fn timeline(self: &Self) -> Option<&dyn Timeline>;
-});
-
-open_up!(OptionsExt for CreateOptions {
-    fn sharing(self: &Self) -> Sharing;
-    fn demanded_handle_type(self: &Self) -> Option<HandleType>;
-    fn offered_modifiers(self: &Self) -> &[DrmModifier];
-    fn wants_separate_planes(self: &Self) -> bool;
-    fn check_native(self: &Self) -> Result<()>;
-});
-
-open_up!(HandleTypeExt for HandleType {
-    fn check_adapters(self: Self, importer: &Adapter, owner: &Adapter) -> Result<()>;
-});
-
-open_up!(LayoutExt for Layout {
-    fn check_holds(self: &Self, desc: &ResourceDesc) -> Result<()>;
-    fn standard(desc: &ResourceDesc) -> Self;
-    fn runs<'a>(self: &'a Self, other: &'a Self, desc: &ResourceDesc)
-        -> impl Iterator<Item = (u64, u64, u64)> + 'a;
-});
-
-#[cfg(windows)]
-pub use win32::*;
-
-#[cfg(windows)]
-mod win32 {
-    use std::ffi::c_void;
-    use std::os::windows::io::{BorrowedHandle, OwnedHandle};
-
+    pub use crate::__device_type as device_type;
+    pub use crate::backend::worker::{Jobs, Worker, complete};
+    pub use crate::backend::{
+        Allocation, Backend, Backlog, Caps, CheckedMemory, Completer, Completion, CompletionThread,
+        DeferredReleases, DeviceObject, Download, ExportRequest, HostCopy, HostWork, Job, JobQueue,
+        LastJob, Prepared, Queue, Step, Submission, Timeline, Waiter, downcast, on_another_device,
+    };
+    #[cfg(windows)]
     pub use crate::handle::ExportAttributes;
-    use crate::{CreateOptions, Handle, HostMemory, Result};
+    use crate::{
+        Adapter, Desc, Device, DeviceFence, HandleType, Layout, Resource, ResourceDesc, Result,
+    };
 
-    open_up!(HostMemoryExt for HostMemory {
-        fn file_mapping(self: &Self) -> BorrowedHandle<'_>;
+    open_up!(DeviceExt for Device {
+        fn from_backend(backend: Arc<dyn Backend>) -> Self;
+        fn backend(self: &Self) -> &dyn Backend;
     });
+
+    open_up!(ResourceExt for <D: Desc> Resource<D> {
+        fn allocation(self: &Self) -> &dyn Allocation;
+    });
+
+    open_up!(DeviceFenceExt for DeviceFence {
+        fn timeline(self: &Self) -> Option<&Arc<dyn Timeline>>;
+    });
+
+    open_up!(HandleTypeExt for HandleType {
+        fn check_adapters(self: Self, importer: &Adapter, owner: &Adapter) -> Result<()>;
+    });
+
+    open_up!(LayoutExt for Layout {
+        fn check_holds(self: &Self, desc: &ResourceDesc) -> Result<()>;
+        fn standard(desc: &ResourceDesc) -> Self;
+        fn runs<'a>(self: &'a Self, other: &'a Self, desc: &ResourceDesc)
+            -> impl Iterator<Item = (u64, u64, u64)> + 'a;
+    });
+
+    #[cfg(windows)]
+    open_up!(HostMemoryExt for crate::HostMemory {
+        fn file_mapping(self: &Self) -> std::os::windows::io::BorrowedHandle<'_>;
+    });
+}
+
+/// Small tools that any of the crates may use.
+pub mod util {
+    pub use crate::__err as err;
+    pub use crate::backend::{Latch, Monitor};
+    pub use crate::sys::lock::lock;
+    pub use crate::sys::stay_loaded;
+}
+
+/// For the Vulkan layer, which hands out NT handles, names and KMT values as a driver does.
+#[cfg(windows)]
+pub mod layer {
+    use std::ffi::c_void;
+    use std::os::windows::io::OwnedHandle;
+
+    use crate::{CreateOptions, Handle, Result};
 
     open_up!(HandleExt for Handle {
         fn pack_with(self: &Self, access_mask: u32, inheritable: bool) -> Result<OwnedHandle>;

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use crossfence::internal::{Allocation, Backend, DeviceExt, OptionsExt, Submission};
+use crossfence::internal::backend::{Allocation, Backend, DeviceExt, ExportRequest, Submission};
 use crossfence::{
-    Adapter, Api, CreateOptions, Device, ErrorKind, Format, Mode, NativeAllocation, NativeMemory,
-    PlaneLayout, Receiver, ResourceDesc, Result, Route, Sender, SenderOptions, TextureDesc,
+    Adapter, Api, Device, ErrorKind, Format, Mode, NativeAllocation, NativeMemory, PlaneLayout,
+    Receiver, ResourceDesc, Result, Route, Sender, SenderOptions, TextureDesc,
 };
 use crossfence_testkit::{LONG, Parent, Peer, unique_name};
 
@@ -93,12 +93,12 @@ impl Backend for TilesBgra {
     fn create_native(
         &self,
         desc: &ResourceDesc,
-        options: &CreateOptions,
+        request: &ExportRequest<'_>,
     ) -> Result<(Box<dyn Allocation>, NativeMemory)> {
         let is_bgra = matches!(desc, ResourceDesc::Texture(it) if it.format == Format::Bgra8);
         let modifier = if is_bgra { TILED } else { LINEAR };
-        assert!(options.offered_modifiers().contains(&modifier));
-        let linear = options.clone().dma_buf(&[LINEAR]);
+        assert!(request.modifiers.contains(&modifier));
+        let linear = ExportRequest { modifiers: &[LINEAR], ..*request };
         let (allocation, memory) = self.0.backend().create_native(desc, &linear)?;
         let plane = |&NativeAllocation { ref handle, offset, stride, .. }| {
             (handle.try_clone().unwrap().into_object().unwrap(), PlaneLayout { offset, stride })

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
-use crossfence::internal::ExportAttributes;
+use crossfence::internal::backend::ExportAttributes;
 use crossfence::{Adapter, CreateOptions, ErrorKind, HandleType, NativeHandle, Result};
 use windows::Win32::Foundation::GENERIC_ALL;
 use windows::Win32::Graphics::Direct3D11::*;

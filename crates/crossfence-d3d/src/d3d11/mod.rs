@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crossfence::internal::{ExportAttributes, OptionsExt};
+use crossfence::internal::backend::{ExportAttributes, ExportRequest};
 use crossfence::{
     Adapter, Buffer, CreateOptions, DeviceFence, Handle, HandleType, NativeHandle, Result, Texture,
     TextureDesc,
@@ -133,7 +133,7 @@ impl D3d11Device {
         };
         // An NT handle can be made only once, so nothing may fail after it for a known cause.
         check_demand(options, handle_type)?;
-        options.check_native()?;
+        ExportRequest::new(options).check_grants()?;
         self.engine.check_export(desc, handle_type)?;
         let handle = export_texture(texture, handle_type, &ExportAttributes::new(options)?)?;
         wrap_memory(desc, dedicated(handle), self.adapter(), options)

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
-use crossfence::internal::ExportAttributes;
+use crossfence::internal::backend::ExportAttributes;
 use crossfence::{Api, CreateOptions, HandleType, NativeHandle, Result};
 use windows::Win32::Graphics::Direct3D::{D3D_FEATURE_LEVEL_10_0, D3D_FEATURE_LEVEL_11_0};
 use windows::Win32::Graphics::Direct3D11::*;

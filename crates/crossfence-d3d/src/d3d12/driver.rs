@@ -1,7 +1,7 @@
 use std::os::windows::io::AsRawHandle;
 use std::sync::Arc;
 
-use crossfence::internal::HostMemoryExt;
+use crossfence::internal::backend::HostMemoryExt;
 use crossfence::{
     Access, Adapter, Api, HandleType, HostMemory, Layout, NativeAllocation, PlaneLayout,
     ResourceDesc, Result, Usage,

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::ffi::c_void;
 use std::sync::Arc;
 
-use crossfence::internal::{Allocation, ExportAttributes, OptionsExt};
+use crossfence::internal::backend::{Allocation, ExportAttributes, ExportRequest};
 use crossfence::{
     Adapter, Buffer, BufferDesc, CreateOptions, DeviceFence, Handle, HandleType, NativeAllocation,
     NativeHandle, ResourceDesc, Result, Sharing, Texture,
@@ -213,7 +213,7 @@ fn check_heap(
         Err(err!(NotShareable, "a heap that the CPU can access cannot be shared"))
     } else if !flags.contains(D3D12_HEAP_FLAG_SHARED) {
         Err(err!(NotShareable, "the heap was not created with D3D12_HEAP_FLAG_SHARED"))
-    } else if options.sharing() == Sharing::AnyAdapter
+    } else if ExportRequest::new(options).sharing == Sharing::AnyAdapter
         && !flags.contains(D3D12_HEAP_FLAG_SHARED_CROSS_ADAPTER)
     {
         Err(err!(NotShareable, "a heap for any adapter needs D3D12_HEAP_FLAG_SHARED_CROSS_ADAPTER"))

@@ -4,7 +4,7 @@ use std::mem::{ManuallyDrop, transmute_copy};
 use std::ptr::null_mut;
 use std::sync::{Arc, Mutex};
 
-use crossfence::internal::ExportAttributes;
+use crossfence::internal::backend::ExportAttributes;
 use crossfence::{BufferDesc, HandleType, HostMemory, NativeHandle, ResourceDesc, Result, Usage};
 use windows::Win32::Graphics::Direct3D12::*;
 use windows::Win32::Graphics::Dxgi::Common::DXGI_SAMPLE_DESC;

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
-use crossfence::internal::ExportAttributes;
+use crossfence::internal::backend::ExportAttributes;
 use crossfence::{HandleType, NativeHandle, Result};
 use windows::Win32::Graphics::Direct3D12::*;
 use windows::core::Interface;

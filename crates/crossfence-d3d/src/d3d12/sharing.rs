@@ -1,6 +1,6 @@
 //! The calls that share any kind of object.
 
-use crossfence::internal::ExportAttributes;
+use crossfence::internal::backend::ExportAttributes;
 use crossfence::{HandleType, NativeHandle, Result};
 use windows::Win32::Foundation::GENERIC_ALL;
 use windows::Win32::Graphics::Direct3D12::{ID3D12Device, ID3D12DeviceChild};

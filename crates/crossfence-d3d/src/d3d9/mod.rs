@@ -4,7 +4,7 @@ use std::ffi::CStr;
 use std::ptr::null_mut;
 use std::sync::Arc;
 
-use crossfence::internal::OptionsExt;
+use crossfence::internal::backend::ExportRequest;
 use crossfence::{
     Adapter, Buffer, CreateOptions, Handle, NativeHandle, Result, Texture, TextureDesc, Usage,
 };
@@ -135,7 +135,7 @@ impl D3d9Device {
             return Err(on_another_device());
         }
         let desc = check_restrictions(texture)?;
-        formats::check_shared(desc.format, options.demanded_handle_type().is_some())?;
+        formats::check_shared(desc.format, ExportRequest::new(options).handle_type.is_some())?;
         self.engine.check_export(desc, KMT)?;
         if shared.is_invalid() {
             return Err(broken("must be created with pSharedHandle", "has no handle"));

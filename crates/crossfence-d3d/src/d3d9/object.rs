@@ -3,7 +3,7 @@
 use std::ptr::{null, null_mut};
 use std::sync::Mutex;
 
-use crossfence::internal::ExportAttributes;
+use crossfence::internal::backend::ExportAttributes;
 use crossfence::{HandleType, NativeHandle, Result};
 use windows::Win32::Foundation::HANDLE;
 use windows::Win32::Graphics::Direct3D9::*;

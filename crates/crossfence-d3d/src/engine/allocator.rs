@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use crossfence::internal::{ExportAttributes, OptionsExt};
+use crossfence::internal::backend::{ExportAttributes, ExportRequest};
 use crossfence::{
     BufferDesc, CreateOptions, ErrorKind, Format, HandleType, HostMemory, NativeAllocation,
     NativeMemory, ResourceDesc, Result, TextureDesc,
@@ -64,11 +64,11 @@ impl Allocator {
         &self,
         desc: &ResourceDesc,
         share: Share,
-        options: &CreateOptions,
+        request: &ExportRequest<'_>,
         prepare: impl Fn(Memory) -> Result<Memory>,
     ) -> Result<(Memory, NativeMemory)> {
         // Those who need a KMT value have no format with two planes.
-        let splits = options.wants_separate_planes() || share.handle_type.is_kmt();
+        let splits = request.separate_planes || share.handle_type.is_kmt();
         self.whole_or_split(desc, share.is_keyed || !splits, |shapes| {
             if shapes.len() > 1 && share.is_keyed {
                 return Err(err!(
@@ -79,7 +79,7 @@ impl Allocator {
             let parts = self.create_parts(shapes, Some(share))?;
             let memory = prepare(Memory::new(&self.driver, desc, parts, true))?;
             let export = |(index, (_, object)): (usize, &Part)| {
-                let attributes = ExportAttributes::for_allocation(options, index)?;
+                let attributes = ExportAttributes::for_allocation(request.options, index)?;
                 let handle = object.export(share.handle_type, &attributes)?;
                 Ok(match object.heap_size() {
                     Some(size) => NativeAllocation::new(handle, size),
@@ -110,7 +110,8 @@ impl Allocator {
             return known.clone();
         }
         let share = Share { handle_type, is_keyed: false };
-        let found = match self.create_exported(&small, share, &CreateOptions::same_adapter(), Ok) {
+        let options = CreateOptions::same_adapter();
+        let found = match self.create_exported(&small, share, &ExportRequest::new(&options), Ok) {
             Ok(_) => Ok(()),
             Err(error) if is_passing(error.kind()) => return Err(error),
             Err(cause) => Err(reworded(
@@ -151,10 +152,10 @@ impl Allocator {
     pub fn create_native(
         &self,
         desc: &ResourceDesc,
-        options: &CreateOptions,
+        request: &ExportRequest<'_>,
         is_keyed: bool,
     ) -> Result<(Memory, NativeMemory)> {
-        let demanded = options.demanded_handle_type();
+        let demanded = request.handle_type;
         self.driver.check_export(desc, demanded.is_some())?;
         let works = |&it: &HandleType| self.probe(desc, it).is_ok();
         let usual = self.driver.export_types();
@@ -162,8 +163,8 @@ impl Allocator {
             demanded.or_else(|| usual.iter().copied().find(works)).unwrap_or(usual[0]);
         self.probe(desc, handle_type)?;
         // A plain program can open a name, and draw, from the moment of the export.
-        let is_named = ExportAttributes::new(options)?.name().is_some();
-        self.create_exported(desc, Share { handle_type, is_keyed }, options, |memory| {
+        let is_named = ExportAttributes::new(request.options)?.name().is_some();
+        self.create_exported(desc, Share { handle_type, is_keyed }, request, |memory| {
             let memory = memory.cleared()?;
             is_named.then(|| self.driver.finish()).transpose().map(|_| memory)
         })

@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use crossfence::internal::{Allocation, HostCopy, LayoutExt};
+use crossfence::internal::backend::{Allocation, CheckedMemory, HostCopy};
 use crossfence::{Access, HostMemory, Layout, ResourceDesc, Result};
 
 use crate::driver::{Driver, Object, Readback};
@@ -75,8 +75,8 @@ impl Allocation for Memory {
         })
     }
 
-    fn host_copy(&self, host: &Arc<HostMemory>) -> Result<Box<dyn HostCopy>> {
-        host.layout().check_holds(&self.0.desc)?;
+    fn host_copy(&self, host: CheckedMemory<'_>) -> Result<Box<dyn HostCopy>> {
+        let host = host.get();
         let (readbacks, last_job) = Default::default();
         let bridge = Bridge { memory: self.0.clone(), host: host.clone(), readbacks, last_job };
         Ok(Box::new(D3dLink(Arc::new(bridge))))

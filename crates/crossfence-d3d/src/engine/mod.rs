@@ -4,9 +4,9 @@ use std::any::Any;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crossfence::internal::{
-    Allocation, Backend, DeviceExt, DeviceFenceExt, ExportAttributes, ResourceExt, Submission,
-    Timeline,
+use crossfence::internal::backend::{
+    Allocation, Backend, Caps, DeviceExt, DeviceFenceExt, ExportAttributes, ExportRequest,
+    ResourceExt, Submission, Timeline,
 };
 use crossfence::{
     Adapter, Api, CreateOptions, Desc, Device, DeviceFence, Format, Handle, HandleType, HostMemory,
@@ -116,6 +116,20 @@ impl Backend for D3dBackend {
         self.driver.adapter()
     }
 
+    fn caps(&self) -> Caps {
+        let all = self.driver.export_types();
+        Caps {
+            // Whatever opens a heap opens a resource too.
+            stream_handle_types: all.strip_suffix(&[HandleType::D3d12Heap]).unwrap_or(all),
+            cross_adapter_handle_types: match self.api() {
+                Api::D3d12 => &[HandleType::D3d12Heap, HandleType::D3d12Resource],
+                _ => &[],
+            },
+            keeps_kmt_imports_alive: true,
+            ..Caps::default()
+        }
+    }
+
     fn submit(&self, submission: Submission<'_>) -> Result<()> {
         self.submitter.submit(submission)
     }
@@ -127,16 +141,10 @@ impl Backend for D3dBackend {
     fn create_native(
         &self,
         desc: &ResourceDesc,
-        options: &CreateOptions,
+        request: &ExportRequest<'_>,
     ) -> Result<(Box<dyn Allocation>, NativeMemory)> {
-        let (memory, native) = self.allocator.create_native(desc, options, false)?;
+        let (memory, native) = self.allocator.create_native(desc, request, false)?;
         Ok((Box::new(memory), native))
-    }
-
-    fn stream_handle_types(&self) -> &[HandleType] {
-        // Whatever opens a heap opens a resource too.
-        let all = self.driver.export_types();
-        all.strip_suffix(&[HandleType::D3d12Heap]).unwrap_or(all)
     }
 
     fn check_native_import(&self, desc: &ResourceDesc, handle_type: HandleType) -> Result<()> {
@@ -151,10 +159,6 @@ impl Backend for D3dBackend {
         Ok(Box::new(self.allocator.import_native(desc, memory)?))
     }
 
-    fn keeps_kmt_imports_alive(&self) -> bool {
-        true
-    }
-
     fn host_layout(&self, desc: &ResourceDesc) -> Result<Layout> {
         self.driver.host_layout(desc)
     }
@@ -167,10 +171,13 @@ impl Backend for D3dBackend {
         Ok(Box::new(self.allocator.import_host(desc, memory)?))
     }
 
-    fn create_timeline(&self, options: &CreateOptions) -> Result<(Arc<dyn Timeline>, NativeSync)> {
-        check_demand(options, HandleType::D3d12Fence)?;
+    fn create_timeline(
+        &self,
+        request: &ExportRequest<'_>,
+    ) -> Result<(Arc<dyn Timeline>, NativeSync)> {
+        check_demand(request.options, HandleType::D3d12Fence)?;
         let (fence, handle) =
-            self.driver.queue()?.create_fence(&ExportAttributes::new(options)?)?;
+            self.driver.queue()?.create_fence(&ExportAttributes::new(request.options)?)?;
         Ok((self.timeline(fence), NativeSync::new(SyncKind::Timeline, handle)))
     }
 
@@ -207,7 +214,8 @@ impl Engine {
             all.filter(|&it| check(allocator, &desc.into(), it).is_ok()).collect()
         };
         let mapped = CreateOptions::any_adapter().route(crossfence::Route::Mapped);
-        let timeline = self.device.backend().create_timeline(&CreateOptions::same_adapter());
+        let native = CreateOptions::same_adapter();
+        let timeline = self.device.backend().create_timeline(&ExportRequest::new(&native));
         Abilities {
             memory_export: works(Allocator::probe),
             memory_import: works(Allocator::check_import),
@@ -276,7 +284,7 @@ impl Engine {
                 fence.route()
             )
         })?;
-        let timeline = ours::<D3dTimeline>(&self.allocator.driver, timeline)?;
+        let timeline = ours::<D3dTimeline>(&self.allocator.driver, &**timeline)?;
         (&*timeline.fence as &dyn Any).downcast_ref().ok_or_else(on_another_device)
     }
 
@@ -315,7 +323,8 @@ impl Engine {
     ) -> Result<Texture> {
         ResourceDesc::from(desc).validate()?;
         self.allocator.check_keyed_mutexes()?;
-        let (_kept_alive, native) = self.allocator.create_native(&desc.into(), options, true)?;
+        let (_kept_alive, native) =
+            self.allocator.create_native(&desc.into(), &ExportRequest::new(options), true)?;
         let handle =
             Handle::from_native_memory(desc, native, self.device.adapter().clone(), options)?;
         Texture::import(&self.device, &handle)
@@ -348,7 +357,7 @@ macro_rules! device_type {
             }
         }
 
-        crossfence::internal::device_type!($type, engine.device);
+        crossfence::internal::backend::device_type!($type, engine.device);
     };
 }
 pub(crate) use device_type;

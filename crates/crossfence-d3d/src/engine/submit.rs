@@ -8,12 +8,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use crossfence::Result;
-use crossfence::internal::{Completion, Jobs, Step, Submission, Worker, complete};
+use crossfence::internal::backend::{Completion, Jobs, Step, Submission, Worker, complete};
 
 use super::memory::{Bridge, D3dLink, Memory};
 use super::{D3dTimeline, ours};
 use crate::driver::{Driver, Fence, Queue};
-use crate::error::err;
 use crate::lock;
 
 pub(super) struct Submitter {
@@ -66,11 +65,12 @@ impl Submitter {
         let mut must_finish = submission.then.is_some();
         for step in submission.steps {
             match *step {
-                Step::Acquire(it) => self.acquire(it)?,
-                Step::Upload(it) => ours::<D3dLink>(&self.driver, it)?.0.upload()?,
-                Step::Download(it) => ours::<D3dLink>(&self.driver, it)?.0.download()?,
-                Step::Release(it) => must_finish |= ours::<Memory>(&self.driver, it)?.0.is_shared,
-                _ => return Err(unknown_step()),
+                Step::Acquire(it) => self.acquire(&**it)?,
+                Step::Upload(it) => ours::<D3dLink>(&self.driver, &**it)?.0.upload()?,
+                Step::Download(it) => ours::<D3dLink>(&self.driver, &**it)?.0.download()?,
+                Step::Release(it) => {
+                    must_finish |= ours::<Memory>(&self.driver, &**it)?.0.is_shared
+                }
             }
         }
         if must_finish {
@@ -85,7 +85,7 @@ impl Submitter {
         let fence =
             |timeline| ours::<D3dTimeline>(&self.driver, timeline).map(|it| it.fence.clone());
         if let Some((timeline, value)) = submission.wait {
-            let fence = fence(timeline)?;
+            let fence = fence(&**timeline)?;
             fence.queue_wait(value)?;
             latest.wait = jobs.push((queue.mark()?, Job::Keep(fence)));
         }
@@ -94,15 +94,15 @@ impl Submitter {
         let mut released = None;
         for step in submission.steps {
             match *step {
-                Step::Acquire(it) => self.acquire(it)?,
+                Step::Acquire(it) => self.acquire(&**it)?,
                 Step::Upload(it) => {
                     // The driver takes the bytes now, so they must be what the queue would find.
                     jobs.await_done(latest.wait.max(latest.on_host));
-                    ours::<D3dLink>(&self.driver, it)?.0.upload()?;
+                    ours::<D3dLink>(&self.driver, &**it)?.0.upload()?;
                     end = None;
                 }
                 Step::Download(it) => {
-                    let bridge = &ours::<D3dLink>(&self.driver, it)?.0;
+                    let bridge = &ours::<D3dLink>(&self.driver, &**it)?.0;
                     jobs.await_done(bridge.last_job.load(Relaxed));
                     if bridge.start_download()? {
                         let mark = *end.insert(queue.mark()?);
@@ -113,16 +113,15 @@ impl Submitter {
                     }
                 }
                 Step::Release(it) => {
-                    let memory = ours::<Memory>(&self.driver, it)?.0.clone();
+                    let memory = ours::<Memory>(&self.driver, &**it)?.0.clone();
                     if let Some(earlier) = released.replace(memory) {
                         jobs.push((queue.mark()?, Job::Keep(earlier)));
                     }
                 }
-                _ => return Err(unknown_step()),
             }
         }
         let signal =
-            submission.signal.map(|(it, value)| fence(it).map(|it| (it, value))).transpose()?;
+            submission.signal.map(|(it, value)| fence(&**it).map(|it| (it, value))).transpose()?;
         let is_behind_host = !jobs.is_done(latest.on_host);
         if let Some((fence, value)) = signal.as_ref().filter(|_| !is_behind_host) {
             fence.queue_signal(*value)?;
@@ -147,10 +146,6 @@ impl Submitter {
     fn acquire(&self, allocation: &dyn Any) -> Result<()> {
         ours::<Memory>(&self.driver, allocation)?.0.keyed.iter().try_for_each(|it| it.check_held())
     }
-}
-
-fn unknown_step() -> crossfence::Error {
-    err!(Unsupported, "the Direct3D device does not know a step")
 }
 
 impl Drop for Submitter {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crossfence::internal::LayoutExt;
+use crossfence::internal::backend::LayoutExt;
 use crossfence::{Access, HostMemory, Layout, ResourceDesc, Result};
 use glow::HasContext;
 

@@ -7,7 +7,7 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
-use crossfence::internal::{HostCopy, Jobs, LayoutExt};
+use crossfence::internal::backend::{CheckedMemory, HostCopy, Jobs};
 use crossfence::{Access, HostMemory, Result};
 
 use super::host::pin;
@@ -33,9 +33,9 @@ struct Ends {
 impl HostCopy for GlLink {}
 
 impl GlLink {
-    pub fn new(storage: &Arc<Storage>, memory: &Arc<HostMemory>) -> Result<Self> {
+    pub fn new(storage: &Arc<Storage>, memory: CheckedMemory<'_>) -> Result<Self> {
+        let memory = memory.get();
         let (desc, layout) = (&storage.desc, memory.layout());
-        layout.check_holds(desc)?;
         let is_copyable = layout.planes().iter().zip(desc.planes()).all(|(rows, size)| {
             rows.stride <= i32::MAX as u64 && rows.stride.is_multiple_of(size.texel_bytes.into())
         });

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
-use crossfence::internal::{DeviceExt, OptionsExt, Step, Submission};
+use crossfence::internal::backend::{DeviceExt, ExportRequest, Step, Submission};
 use crossfence::{
     CreateOptions, ErrorKind, Format, HandleType, NativeAllocation, NativeMemory, ResourceDesc,
     Result, Texture, TextureDesc, Usage,
@@ -97,37 +97,37 @@ impl Importer {
     /// Whether a Vulkan peer that is not asked to will give each plane an allocation.
     pub fn peers_separate_planes(&self, desc: &ResourceDesc) -> bool {
         let options = CreateOptions::same_adapter();
+        let request = ExportRequest::new(&options);
         desc.planes().count() == 1
-            || (self.allocator.device().and_then(|it| it.backend().create_native(desc, &options)))
+            || (self.allocator.device().and_then(|it| it.backend().create_native(desc, &request)))
                 .is_ok_and(|(_, memory)| memory.allocations().len() > 1)
     }
 
     pub fn create(
         &self,
         desc: &ResourceDesc,
-        options: &CreateOptions,
+        request: &ExportRequest<'_>,
     ) -> Result<(Storage, NativeMemory)> {
-        self.check(desc, options.demanded_handle_type().unwrap_or(os::MEMORY_TYPES[0]))?;
-        let mut options = options.clone().separate_planes();
-        if options.demanded_handle_type() == Some(HandleType::DmaBuf) {
-            let (known, offered) =
-                (os::dma_buf_modifiers(&self.context, desc)?, options.offered_modifiers());
-            let common: Vec<_> = offered.iter().copied().filter(|it| known.contains(it)).collect();
-            if common.is_empty() {
+        self.check(desc, request.handle_type.unwrap_or(os::MEMORY_TYPES[0]))?;
+        let offered = request.modifiers;
+        let mut modifiers = offered.to_vec();
+        if request.handle_type == Some(HandleType::DmaBuf) {
+            let known = os::dma_buf_modifiers(&self.context, desc)?;
+            modifiers.retain(|it| known.contains(it));
+            if modifiers.is_empty() {
                 return Err(err!(
                     Unsupported,
                     "the modifiers {offered:?} are offered, and the EGL driver takes {known:?}"
                 ));
             }
-            options = options.dma_buf(&common);
         }
+        let request = ExportRequest { modifiers: &modifiers, separate_planes: true, ..*request };
         let vulkan = self.allocator.device()?;
-        let (image, memory) = vulkan.backend().create_native(desc, &options)?;
-        // Its first turn clears it, and leaves it in the layout that importers expect.
-        let steps = [Step::Acquire(&*image), Step::Release(&*image)];
-        let mut first_turn = Submission::default();
-        first_turn.steps = &steps;
-        vulkan.backend().submit(first_turn)?;
+        let (image, memory) = vulkan.backend().create_native(desc, &request)?;
+        let image = Arc::from(image);
+        // The first acquire clears it, and the release leaves it in the layout that importers expect.
+        let steps = &[Step::Acquire(&image), Step::Release(&image)];
+        vulkan.backend().submit(Submission { steps, ..Default::default() })?;
         vulkan.finish(Duration::MAX)?;
         let mut storage = self.import(desc, &memory)?;
         // A KMT handle does not keep its memory alive.

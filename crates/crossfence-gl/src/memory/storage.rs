@@ -3,8 +3,8 @@
 use std::ptr;
 use std::sync::Arc;
 
-use crossfence::internal::{Allocation, HostCopy};
-use crossfence::{Format, HostMemory, Layout, ResourceDesc, Result};
+use crossfence::internal::backend::{Allocation, CheckedMemory, HostCopy};
+use crossfence::{Format, Layout, ResourceDesc, Result};
 use glow::HasContext;
 
 use super::link::GlLink;
@@ -244,7 +244,7 @@ impl Allocation for GlAllocation {
         self.0.read(packed)
     }
 
-    fn host_copy(&self, memory: &Arc<HostMemory>) -> Result<Box<dyn HostCopy>> {
+    fn host_copy(&self, memory: CheckedMemory<'_>) -> Result<Box<dyn HostCopy>> {
         Ok(Box::new(GlLink::new(&self.0, memory)?))
     }
 }

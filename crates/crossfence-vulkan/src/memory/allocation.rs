@@ -3,8 +3,8 @@
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
-use crossfence::internal::{Allocation, HostCopy, LayoutExt};
-use crossfence::{HostMemory, Layout, Result};
+use crossfence::internal::backend::{Allocation, CheckedMemory, HostCopy, LayoutExt};
+use crossfence::{Layout, Result};
 
 use super::link::VulkanLink;
 use super::parts::{FirstUse, Parts};
@@ -121,7 +121,7 @@ impl Allocation for VulkanAllocation {
         })
     }
 
-    fn host_copy(&self, memory: &Arc<HostMemory>) -> Result<Box<dyn HostCopy>> {
+    fn host_copy(&self, memory: CheckedMemory<'_>) -> Result<Box<dyn HostCopy>> {
         Ok(Box::new(VulkanLink::new(&self.queue, &self.parts, memory)?))
     }
 }

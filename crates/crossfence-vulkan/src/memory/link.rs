@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crossfence::internal::{HostCopy, LayoutExt};
+use crossfence::internal::backend::{CheckedMemory, HostCopy};
 use crossfence::{HostMemory, Result};
 
 use super::host::import_as_buffer;
@@ -51,11 +51,11 @@ impl VulkanLink {
     pub(super) fn new(
         queue: &Arc<Queue>,
         parts: &Arc<Parts>,
-        host: &Arc<HostMemory>,
+        host: CheckedMemory<'_>,
     ) -> Result<Self> {
+        let host = host.get();
         let context = &queue.context;
         let layout = host.layout();
-        layout.check_holds(&parts.desc)?;
         let path = match import_as_buffer(context, host) {
             Ok(buffer) => {
                 let (handle, own, foreign) =

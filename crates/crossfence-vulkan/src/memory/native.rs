@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use ash::vk;
-use crossfence::internal::OptionsExt;
-use crossfence::{CreateOptions, HandleType, NativeAllocation, NativeMemory, ResourceDesc, Result};
+use crossfence::internal::backend::ExportRequest;
+use crossfence::{HandleType, NativeAllocation, NativeMemory, ResourceDesc, Result};
 
 use super::dma_buf;
 use super::object::{HandleFlags, Object, Recipe, check_size};
@@ -39,16 +39,16 @@ pub(crate) fn check_native(
 pub(crate) fn create_native(
     context: &Arc<Context>,
     desc: &ResourceDesc,
-    options: &CreateOptions,
+    request: &ExportRequest<'_>,
 ) -> Result<(Parts, NativeMemory)> {
-    if options.demanded_handle_type() == Some(HandleType::DmaBuf) {
-        return dma_buf::create(context, desc, options.offered_modifiers());
+    if request.handle_type == Some(HandleType::DmaBuf) {
+        return dma_buf::create(context, desc, request.modifiers);
     }
     let check = |it| check_native(context, desc, it, Direction::Export);
-    let handle_type = choose_type(options.demanded_handle_type(), &os::MEMORY_TYPES[..1], check)?;
+    let handle_type = choose_type(request.handle_type, &os::MEMORY_TYPES[..1], check)?;
     let handles = context.os.memory_flags(handle_type)?;
     let (mut objects, mut memories, mut allocations) = (Vec::new(), Vec::new(), Vec::new());
-    let recipes = match options.wants_separate_planes() {
+    let recipes = match request.separate_planes {
         true => Recipe::split(desc, vk::ImageTiling::OPTIMAL)?,
         false => recipes(context, desc, handles, Direction::Export)?,
     };
@@ -69,7 +69,7 @@ pub(crate) fn create_native(
         )?;
         let memory = object.allocate(size, memory_type, dedicated, |info| {
             let mut export = vk::ExportMemoryAllocateInfo::default().handle_types(handles);
-            let attributes = os::Attributes::new(options, handle_type, allocations.len())?;
+            let attributes = os::Attributes::new(request.options, handle_type, allocations.len())?;
             attributes.allocate(context, info.push_next(&mut export))
         })?;
         objects.push(object.bind(&memory, 0)?);

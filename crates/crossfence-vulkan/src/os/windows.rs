@@ -6,7 +6,7 @@ use std::ptr;
 use std::sync::Arc;
 
 use ash::{khr, vk};
-use crossfence::internal::ExportAttributes;
+use crossfence::internal::backend::ExportAttributes;
 use crossfence::{CreateOptions, HandleType, Name, NativeHandle, Result, SyncKind};
 
 use super::{Extension, no_such_type};

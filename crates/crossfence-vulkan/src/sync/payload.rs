@@ -1,7 +1,7 @@
 //! Vulkan's rules of export and import, which it leaves undefined when broken. They are the same
 //! for fences and semaphores, and are checked here before the driver is called.
 
-use crossfence::internal::{HandleTypeExt, OptionsExt};
+use crossfence::internal::backend::{ExportRequest, HandleTypeExt};
 use crossfence::{CreateOptions, Handle, HandleType, NativeHandle, NativeSync, Result, SyncKind};
 
 use super::{Export, check_support};
@@ -53,7 +53,7 @@ impl Payload {
         create: impl FnOnce(Export<'_>) -> Result<T>,
         export: impl FnOnce(&T, HandleType) -> Result<NativeHandle>,
     ) -> Result<(T, Self)> {
-        let handle_type = export_type(&device.queue.context, kind, options)?;
+        let handle_type = export_type(&device.queue.context, kind, &ExportRequest::new(options))?;
         let object = create(Some((handle_type, &os::Attributes::new(options, handle_type, 0)?)))?;
         let mut payload = Self::unshared(device, kind);
         payload.exports_copies = handle_type == HandleType::SyncFd;
@@ -180,8 +180,8 @@ impl Payload {
 pub(super) fn export_type(
     context: &crate::context::Context,
     kind: SyncKind,
-    options: &CreateOptions,
+    request: &ExportRequest<'_>,
 ) -> Result<HandleType> {
     let check = |it| check_support(context, kind, it, Direction::Export);
-    choose_type(options.demanded_handle_type(), os::usual_sync_types(kind), check)
+    choose_type(request.handle_type, os::usual_sync_types(kind), check)
 }

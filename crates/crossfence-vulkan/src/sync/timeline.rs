@@ -3,7 +3,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ash::vk;
-use crossfence::internal::Timeline;
+use crossfence::internal::backend::{ExportRequest, Timeline};
 use crossfence::{CreateOptions, Handle, NativeHandle, NativeSync, Result, SyncKind};
 
 use super::payload::{Import, Payload, Permanence, export_type};
@@ -54,10 +54,10 @@ impl VulkanTimeline {
         })
     }
 
-    pub fn exported(queue: &Arc<Queue>, options: &CreateOptions) -> Result<(Self, NativeSync)> {
+    pub fn exported(queue: &Arc<Queue>, request: &ExportRequest<'_>) -> Result<(Self, NativeSync)> {
         let context = &queue.context;
-        let handle_type = export_type(context, SyncKind::Timeline, options)?;
-        let attributes = os::Attributes::new(options, handle_type, 0)?;
+        let handle_type = export_type(context, SyncKind::Timeline, request)?;
+        let attributes = os::Attributes::new(request.options, handle_type, 0)?;
         let semaphore = create_semaphore(context, TIMELINE, Some((handle_type, &attributes)))?;
         let handle = context.os.export_semaphore(&semaphore, handle_type)?;
         Ok((Self::of(queue, semaphore), NativeSync::new(SyncKind::Timeline, handle)))

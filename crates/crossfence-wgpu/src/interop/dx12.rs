@@ -4,7 +4,7 @@
 // This module is a border to the driver.
 #![allow(unsafe_code)]
 
-use crossfence::internal::Allocation;
+use crossfence::internal::backend::Allocation;
 use crossfence::{Access, Adapter, Device, ResourceDesc, Result};
 use crossfence_d3d::D3d12Device;
 use crossfence_d3d::internal::lend;

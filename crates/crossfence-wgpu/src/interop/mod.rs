@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crossfence::internal::Allocation;
+use crossfence::internal::backend::Allocation;
 use crossfence::{Access, Adapter, Device, ResourceDesc, Result};
 
 use crate::error::err;

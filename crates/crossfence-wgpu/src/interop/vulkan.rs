@@ -9,7 +9,7 @@
 use std::ops::Deref;
 
 use ash::vk;
-use crossfence::internal::Allocation;
+use crossfence::internal::backend::Allocation;
 use crossfence::{Access, Adapter, Device, ResourceDesc, Result};
 use crossfence_vulkan::internal::{self as relay, Batch, Relay};
 use crossfence_vulkan::{ExistingDevice, VulkanDevice, wanted_extensions};

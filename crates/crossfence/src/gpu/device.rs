@@ -1,12 +1,11 @@
 use std::fmt;
-use std::sync::{Arc, Condvar, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::cpu;
-use super::queue_waits::{Native, QueueWaits};
-use crate::backend::{Backend, Completion, Submission};
+use super::queue_waits::{QueueWaits, SharedTimeline};
+use crate::backend::{Backend, Latch, Submission};
 use crate::sys::PerProcess;
-use crate::sys::lock::{lock, wait_until};
 use crate::types::deadline::Deadline;
 use crate::types::error::err;
 use crate::{Adapter, Api, DrmModifier, Fence, ResourceDesc, Result};
@@ -66,17 +65,19 @@ impl Device {
     /// It gives `Abandoned`, once, if some of that work ran because the fence that it waited for
     /// was abandoned.
     pub fn finish(&self, timeout: Duration) -> Result<()> {
-        let (deadline, last_wait) = (Deadline::after(timeout), self.0.waits.last_ticket());
+        let deadline = Deadline::after(timeout);
+        let last_wait = self.0.waits.last_number();
         self.drain(timeout)?;
-        self.0.waits.verdict(last_wait, deadline)
+        self.0.waits.check(last_wait, deadline)
     }
 
+    /// As [`finish`](Self::finish), but leaves abandoned waits for that to report.
     pub(crate) fn drain(&self, timeout: Duration) -> Result<()> {
         let latch = Arc::new(Latch::default());
         self.backend()
             .submit(Submission { then: Some((latch.clone(), 0)), ..Default::default() })?;
-        wait_until(&latch.opened, lock(&latch.result), Deadline::after(timeout), Option::is_some)
-            .and_then(|mut result| result.take())
+        latch
+            .wait(timeout)
             .unwrap_or_else(|| Err(err!(Timeout, "the device did not finish its work in time")))
     }
 
@@ -87,7 +88,7 @@ impl Device {
     pub(super) fn queue_wait(
         &self,
         fence: &Fence,
-        native: Option<Native<'_>>,
+        native: Option<SharedTimeline<'_>>,
         value: u64,
     ) -> Result<()> {
         if fence.value() >= value {
@@ -106,18 +107,5 @@ impl Drop for Inner {
 impl fmt::Debug for Device {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Device").field("api", &self.api()).field("adapter", self.adapter()).finish()
-    }
-}
-
-#[derive(Default)]
-struct Latch {
-    result: Mutex<Option<Result<()>>>,
-    opened: Condvar,
-}
-
-impl Completion for Latch {
-    fn complete(&self, _: u64, result: Result<()>) {
-        *lock(&self.result) = Some(result);
-        self.opened.notify_all();
     }
 }

@@ -3,8 +3,8 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use super::queue_waits::Native;
-use crate::backend::{Completion, Submission, Timeline};
+use super::queue_waits::SharedTimeline;
+use crate::backend::{Completion, ExportRequest, Submission, Timeline};
 use crate::handle::Payload;
 use crate::ipc::sync_object::SyncObject;
 use crate::sync::fence::{Fence, check_rises};
@@ -45,7 +45,9 @@ impl DeviceFence {
     pub fn create(device: &Device, options: &CreateOptions) -> Result<Self> {
         options.validate()?;
         let (route, native) = RouteChoice::find(Route::SYNC, options.route, |route| match route {
-            Route::Native => device.backend().create_timeline(options).map(Some),
+            Route::Native => {
+                device.backend().create_timeline(&ExportRequest::new(options)).map(Some)
+            }
             _ => Ok(None),
         })?;
         let (timeline, native) = native.unzip();
@@ -144,20 +146,21 @@ impl DeviceFence {
     pub fn queue_wait(&self, value: u64) -> Result<()> {
         let has_own_signal = !self.pending_signals().is_empty();
         let native =
-            self.native.as_ref().filter(|_| self.device.backend().can_wait_before_signal());
-        let native = native.map(|timeline| Native { timeline, has_own_signal });
+            self.native.as_ref().filter(|_| self.device.backend().caps().can_wait_before_signal);
+        let native = native.map(|timeline| SharedTimeline { timeline, has_own_signal });
         self.device.queue_wait(&self.fence, native, value)
     }
 
     fn pending_signals(&self) -> MutexGuard<'_, VecDeque<u64>> {
-        let (mut queued, reached) = (lock(&self.queued), self.fence.value());
+        let mut queued = lock(&self.queued);
+        let reached = self.fence.value();
         queued.retain(|&value| value > reached);
         queued
     }
 
     /// The driver's timeline on the `native` route, for device crates to downcast.
-    pub(crate) fn timeline(&self) -> Option<&dyn Timeline> {
-        self.native.as_deref()
+    pub(crate) fn timeline(&self) -> Option<&Arc<dyn Timeline>> {
+        self.native.as_ref()
     }
 }
 

@@ -1,34 +1,36 @@
-//! A texture or buffer placed on a device: the choice of route, and the steps that hand it over.
+//! A texture or buffer on one device: the choice of route, and the steps that acquire and release it.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use crate::backend::{Allocation, Completion, HostCopy, Step, Submission, Timeline};
+use crate::backend::{
+    Allocation, CheckedMemory, Completion, ExportRequest, HostCopy, Step, Submission, Timeline,
+};
 use crate::handle::Payload;
 use crate::sys::PerProcess;
 use crate::sys::lock::lock;
 use crate::types::error::err;
 use crate::{
-    Access, Api, CreateOptions, Device, Fence, Handle, HandleType, Layout, ResourceDesc, Result,
-    Route, RouteChoice, Sharing,
+    Access, CreateOptions, Device, Fence, Handle, HandleType, HostMemory, Layout, ResourceDesc,
+    Result, Route, RouteChoice, Sharing,
 };
 
 pub(crate) struct DeviceResource {
-    /// On the `copied` route, the way to the shared memory.
-    link: Option<Box<dyn HostCopy>>,
-    pub allocation: Box<dyn Allocation>,
+    /// On the `copied` route, the copies to and from the shared memory.
+    shared_copy: Option<Arc<dyn HostCopy>>,
+    pub allocation: Arc<dyn Allocation>,
     pub handle: Option<Handle>,
     pub desc: ResourceDesc,
     pub route: RouteChoice,
     pub access: Access,
-    /// Whether it is a frame whose shared memory the CPU uses itself. Its turn never ends.
+    /// Whether it is a frame whose shared memory the CPU uses itself. It stays acquired.
     pub is_cpu_mapped: bool,
-    turn: PerProcess<Mutex<Option<Turn>>>,
+    acquisition: PerProcess<Mutex<Option<Acquisition>>>,
     pub device: Device,
 }
 
 /// The time from acquire to release.
-struct Turn {
+struct Acquisition {
     access: Access,
     /// What the queue was told to wait for, if the contents may not be complete yet.
     ready: Option<(Fence, u64)>,
@@ -38,22 +40,22 @@ struct Turn {
 #[derive(Default)]
 pub(crate) struct Handover<'a> {
     /// On the `native` route, a copy into host memory to make first.
-    pub copy: Option<&'a dyn HostCopy>,
-    pub signal: Option<(&'a dyn Timeline, u64)>,
+    pub copy: Option<&'a Arc<dyn HostCopy>>,
+    pub signal: Option<(&'a Arc<dyn Timeline>, u64)>,
     pub then: Option<(Arc<dyn Completion>, u64)>,
 }
 
-type Parts = (Box<dyn Allocation>, Option<Box<dyn HostCopy>>);
+type Parts = (Arc<dyn Allocation>, Option<Arc<dyn HostCopy>>);
 
 impl DeviceResource {
     pub fn create(device: &Device, desc: ResourceDesc, options: &CreateOptions) -> Result<Self> {
         options.validate()?;
-        let (placed, payload) = Self::allocate(device, desc, options)?;
-        if payload.is_some() && placed.route.taken == Route::Native {
+        let (resource, payload) = Self::allocate(device, desc, options)?;
+        if payload.is_some() && resource.route.taken == Route::Native {
             // The first acquire clears the memory, which must not overtake a peer's writes.
-            placed.with_acquired(Access::ReadWrite, false, |_| Ok(()))?;
+            resource.with_acquired(Access::ReadWrite, false, |_| Ok(()))?;
         }
-        placed.share(payload, options)
+        resource.share(payload, options)
     }
 
     /// Makes a stream's frame, which no peer uses before its first release, and which any adapter
@@ -63,11 +65,11 @@ impl DeviceResource {
         desc: ResourceDesc,
         mut options: CreateOptions,
     ) -> Result<Self> {
-        let (placed, payload) = Self::allocate(device, desc, &options)?;
-        if placed.route.taken != Route::Native {
+        let (resource, payload) = Self::allocate(device, desc, &options)?;
+        if resource.route.taken != Route::Native {
             options.sharing = Sharing::AnyAdapter;
         }
-        placed.share(payload, &options)
+        resource.share(payload, &options)
     }
 
     fn share(mut self, payload: Option<Payload>, options: &CreateOptions) -> Result<Self> {
@@ -88,16 +90,17 @@ impl DeviceResource {
         let (route, (parts, payload)) =
             RouteChoice::find(Route::ALL, options.route, |route| match (route, options.sharing) {
                 (Route::Native, Sharing::Unshared) => {
-                    Ok(((backend.create_local(&desc)?, None), None))
+                    Ok(((backend.create_local(&desc)?.into(), None), None))
                 }
                 (_, Sharing::Unshared) => Err(err!(NotShareable, "the object is created unshared")),
                 (Route::Native, Sharing::AnyAdapter) if !is_dma_buf => {
                     Err(err!(Unsupported, "the object is for any adapter, which takes host memory"))
                 }
                 (Route::Native, _) => {
-                    options.check_native()?;
-                    let (allocation, memory) = backend.create_native(&desc, options)?;
-                    Ok(((allocation, None), Some(Payload::NativeMemory { desc, memory })))
+                    let request = ExportRequest::new(options);
+                    request.check_grants()?;
+                    let (allocation, memory) = backend.create_native(&desc, &request)?;
+                    Ok(((allocation.into(), None), Some(Payload::NativeMemory { desc, memory })))
                 }
                 (route, _) => {
                     let layout = match route {
@@ -130,13 +133,14 @@ impl DeviceResource {
             }
         }
         let backend = device.backend();
-        let mapping = if backend.prefers_writable_mappings() { handle.access() } else { access };
+        let mapping =
+            if backend.caps().prefers_writable_mappings { handle.access() } else { access };
         let routes = if handle.native_memory().is_some() { &[Route::Native] } else { Route::ALL };
         let (route, parts) =
             RouteChoice::find(routes, demand, |route| match (route, handle.native_memory()) {
                 (_, Some(memory)) => {
                     backend.check_native_import(&desc, memory.handle_type())?;
-                    Ok((backend.import_native(&desc, memory)?, None))
+                    Ok((backend.import_native(&desc, memory)?.into(), None))
                 }
                 (Route::Native, None) => {
                     Err(err!(Unsupported, "its creator put it in host memory"))
@@ -149,74 +153,80 @@ impl DeviceResource {
     fn new(
         device: &Device,
         desc: ResourceDesc,
-        (allocation, link): Parts,
+        (allocation, shared_copy): Parts,
         route: RouteChoice,
         access: Access,
     ) -> Self {
-        let (turn, device) = (PerProcess::default(), device.clone());
         Self {
-            link,
+            shared_copy,
             allocation,
             handle: None,
             desc,
             route,
             access,
             is_cpu_mapped: false,
-            turn,
-            device,
+            acquisition: PerProcess::default(),
+            device: device.clone(),
         }
     }
 
-    /// Spares a stream's frame its turns, if they would give no queue any work.
+    /// Leaves a stream's frame acquired for good, if acquiring and releasing it would do nothing.
     pub fn into_frame(mut self) -> Self {
-        if self.link.is_none() && self.allocation.host_memory().is_some() {
+        if self.shared_copy.is_none() && self.allocation.host_memory().is_some() {
             self.is_cpu_mapped = true;
-            *lock(&self.turn) = Some(Turn { access: self.access, ready: None });
+            *lock(&self.acquisition) = Some(Acquisition { access: self.access, ready: None });
         }
         self
     }
 
-    /// Starts a turn. With `refresh`, the `copied` route fetches what peers wrote.
+    /// Prepares copies between this and `memory`, for a [`Handover`].
+    pub fn host_copy(&self, memory: &Arc<HostMemory>) -> Result<Arc<dyn HostCopy>> {
+        let memory = CheckedMemory::new(memory, &self.desc)?;
+        self.allocation.host_copy(memory).map(Arc::from)
+    }
+
+    /// Takes it over. With `refresh`, the `copied` route fetches what peers wrote.
     pub fn acquire(
         &self,
         access: Access,
         refresh: bool,
         ready: Option<(Fence, u64)>,
     ) -> Result<()> {
-        let mut turn = lock(&self.turn);
-        if turn.is_some() {
+        let mut acquisition = lock(&self.acquisition);
+        if acquisition.is_some() {
             return Err(err!(InvalidState, "the {} is already acquired", self.desc.kind()));
         }
         self.submit_acquire(access, refresh)?;
-        *turn = Some(Turn { access, ready });
+        *acquisition = Some(Acquisition { access, ready });
         Ok(())
     }
 
     pub fn release(&self, handover: Handover<'_>) -> Result<()> {
-        let mut turn = lock(&self.turn);
-        match turn.take() {
-            Some(turn) => self.submit_release(turn.access, handover),
+        let mut acquisition = lock(&self.acquisition);
+        match acquisition.take() {
+            Some(acquisition) => self.submit_release(acquisition.access, handover),
             None => Err(err!(InvalidState, "the {} is not acquired", self.desc.kind())),
         }
     }
 
-    /// Waits until the contents of the present turn are complete.
+    /// Waits until the contents that were acquired are complete.
     pub fn wait_ready(&self, timeout: Duration) -> Result<()> {
-        let ready = lock(&self.turn).as_ref().and_then(|turn| turn.ready.clone());
+        let ready =
+            lock(&self.acquisition).as_ref().and_then(|acquisition| acquisition.ready.clone());
         ready.map_or(Ok(()), |(fence, value)| fence.wait(value, timeout).map(drop))
     }
 
-    /// Runs `action` within the present turn, or else in a whole turn of its own.
+    /// Runs `action`. If it is not acquired, this acquires it first, and then releases and waits.
     pub fn with_acquired(
         &self,
         access: Access,
         refresh: bool,
         action: impl FnOnce(&dyn Allocation) -> Result<()>,
     ) -> Result<()> {
-        let turn = lock(&self.turn);
-        if let Some(turn) = &*turn {
-            self.check_access(access, turn.access)?;
-            if let Some((fence, value)) = &turn.ready {
+        let acquisition = lock(&self.acquisition);
+        if let Some(acquisition) = &*acquisition {
+            self.check_access(access, acquisition.access)?;
+            if let Some((fence, value)) = &acquisition.ready {
                 fence.wait(*value, Duration::MAX)?;
             }
             return action(&*self.allocation);
@@ -231,9 +241,9 @@ impl DeviceResource {
 
     fn submit_acquire(&self, access: Access, refresh: bool) -> Result<()> {
         self.check_access(access, self.access)?;
-        let acquire = Step::Acquire(&*self.allocation);
-        let steps: &[Step<'_>] = match &self.link {
-            Some(link) if refresh => &[acquire, Step::Upload(&**link)],
+        let acquire = Step::Acquire(&self.allocation);
+        let steps: &[Step<'_>] = match &self.shared_copy {
+            Some(shared_copy) if refresh => &[acquire, Step::Upload(shared_copy)],
             _ => &[acquire],
         };
         self.device.backend().submit(Submission { steps, ..Default::default() })
@@ -241,13 +251,19 @@ impl DeviceResource {
 
     fn submit_release(&self, access: Access, handover: Handover<'_>) -> Result<()> {
         let Handover { copy, signal, then } = handover;
-        let written = self.link.as_deref().filter(|_| access == Access::ReadWrite);
-        let release = Step::Release(&*self.allocation);
+        let written = self.shared_copy.as_ref().filter(|_| access == Access::ReadWrite);
+        let release = Step::Release(&self.allocation);
         let steps: &[Step<'_>] = match written.or(copy) {
             Some(copy) => &[Step::Download(copy), release],
             None => &[release],
         };
-        self.device.backend().submit(Submission { wait: None, steps, signal, then })
+        self.device.backend().submit(Submission {
+            wait: None,
+            steps,
+            signal,
+            then,
+            can_defer: true,
+        })
     }
 
     fn check_access(&self, wanted: Access, allowed: Access) -> Result<()> {
@@ -258,10 +274,9 @@ impl DeviceResource {
     }
 }
 
-/// Direct3D 12 has heaps that it opens on any adapter.
 fn is_cross_adapter(device: &Device, handle: &Handle, handle_type: HandleType) -> bool {
-    matches!(handle_type, HandleType::D3d12Heap | HandleType::D3d12Resource)
-        && (device.api(), handle.sharing()) == (Api::D3d12, Sharing::AnyAdapter)
+    handle.sharing() == Sharing::AnyAdapter
+        && device.backend().caps().cross_adapter_handle_types.contains(&handle_type)
 }
 
 fn on_host(
@@ -271,11 +286,12 @@ fn on_host(
     route: Route,
     mapping: Access,
 ) -> Result<Parts> {
-    let (backend, memory) = (device.backend(), payload.map(mapping)?);
+    let backend = device.backend();
+    let memory = payload.map(mapping)?;
     if route == Route::Mapped {
-        return Ok((backend.import_host(desc, &memory)?, None));
+        return Ok((backend.import_host(desc, &memory)?.into(), None));
     }
     let allocation = backend.create_local(desc)?;
-    let link = allocation.host_copy(&memory)?;
-    Ok((allocation, Some(link)))
+    let shared_copy = allocation.host_copy(CheckedMemory::new(&memory, desc)?)?;
+    Ok((allocation.into(), Some(shared_copy.into())))
 }

@@ -17,7 +17,7 @@ use crate::{CreateOptions, Error, Name, Result};
 ///
 /// ```
 /// use crossfence::CreateOptions;
-/// use crossfence::internal::ExportAttributes;
+/// use crossfence::internal::backend::ExportAttributes;
 ///
 /// let attributes = ExportAttributes::new(&CreateOptions::same_adapter().name(r"Global\camera"))?;
 /// let name: Vec<u16> = "Global\\camera\0".encode_utf16().collect();

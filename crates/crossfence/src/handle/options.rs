@@ -86,11 +86,6 @@ impl CreateOptions {
         self.modifiers.as_deref().unwrap_or(&[DrmModifier::LINEAR])
     }
 
-    /// Who can import the object.
-    pub(crate) fn sharing(&self) -> Sharing {
-        self.sharing
-    }
-
     /// The type of handle that was demanded.
     pub(crate) fn demanded_handle_type(&self) -> Option<HandleType> {
         self.handle_type

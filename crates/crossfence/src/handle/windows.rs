@@ -41,7 +41,7 @@ impl CreateOptions {
     /// Without one, only this user has access.
     ///
     /// ```
-    /// use crossfence::internal::{HandleExt, PackAs};
+    /// use crossfence::internal::layer::{HandleExt, PackAs};
     /// use crossfence::{CreateOptions, Fence, Handle};
     ///
     /// let name: Vec<u16> = "pack example".encode_utf16().collect();

@@ -11,7 +11,6 @@ use super::mailbox::{FAILED, Mailbox, Notice};
 use super::message::{Attach, Greeting, Introduction, MAX_UNREAD, check_not_refused};
 use super::negotiate::{MemoryRouter, choose_sync};
 use super::receiver::ReceiverOptions;
-use crate::backend::Submission;
 use crate::gpu::DeviceResource;
 use crate::ipc::spin::Spinner;
 use crate::ipc::wire::{MessageType, Writer};
@@ -141,7 +140,7 @@ impl Inlet {
         }
         if self.connection.settle() >= max_frames {
             // A device may have put off the release of frames that other threads dropped.
-            _ = self.device.backend().submit(Submission::default());
+            self.device.backend().run_deferred_releases();
         }
         loop {
             match self.wait(deadline)? {

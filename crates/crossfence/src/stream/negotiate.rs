@@ -142,7 +142,7 @@ impl MemoryRouter {
 }
 
 fn check_outlives_sender(device: &Device, handle_type: HandleType) -> Result<()> {
-    if handle_type.is_kmt() && !device.backend().keeps_kmt_imports_alive() {
+    if handle_type.is_kmt() && !device.backend().caps().keeps_kmt_imports_alive {
         let api = device.api();
         return Err(err!(
             Unsupported,
@@ -176,7 +176,7 @@ pub(super) fn choose_sync(
         _ if memory != Route::Native => {
             Err(err!(Unsupported, "frames in host memory are handed over once they are finished"))
         }
-        _ if !device.backend().can_wait_before_signal() => Err(err!(
+        _ if !device.backend().caps().can_wait_before_signal => Err(err!(
             Unsupported,
             "this {} queue may not wait for a peer, so frames are handed over once they are finished",
             device.api()

@@ -36,7 +36,7 @@ pub(super) struct Contents {
 /// A copy in host memory, for receivers that cannot import the driver's.
 pub(super) struct Mirror {
     pub introduction: Introduction,
-    pub link: Box<dyn HostCopy>,
+    pub link: Arc<dyn HostCopy>,
 }
 
 fn next_id() -> u64 {
@@ -132,7 +132,7 @@ impl Slot {
         }
         let desc = self.placed.desc;
         let payload = Payload::host_memory(desc, Layout::standard(&desc), &Default::default())?;
-        let link = self.placed.allocation.host_copy(&payload.map(Access::ReadWrite)?)?;
+        let link = self.placed.host_copy(&payload.map(Access::ReadWrite)?)?;
         let handle = Handle::create(payload, None, &CreateOptions::any_adapter())?;
         let (id, epoch) = (next_id(), self.primary.epoch);
         let introduction = Introduction { id, epoch, route: mirror_route(), handle };

@@ -160,7 +160,7 @@ impl<D: Desc> SendFrame<D> {
 
         let timeline = stream.fence.as_ref().and_then(|fence| fence.timeline());
         let released = slot.placed.release(Handover {
-            copy: mirror.as_ref().map(|mirror| &*mirror.link),
+            copy: mirror.as_ref().map(|mirror| &mirror.link),
             signal: timeline.map(|timeline| (timeline, number)),
             then: Some((board.clone(), number)),
         });

@@ -62,7 +62,7 @@ impl Source {
         };
         let maker = self.allocator.as_ref().unwrap_or(&self.device);
         let types: Vec<_> =
-            maker.backend().stream_handle_types().iter().filter(is_allowed).collect();
+            maker.backend().caps().stream_handle_types.iter().filter(is_allowed).collect();
         let can_change =
             types.len() > 1 && types.iter().any(|&&it| first.handle_type() == Some(it));
         let sample = |handle_type| match first.placed.desc {

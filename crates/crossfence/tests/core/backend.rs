@@ -4,10 +4,10 @@ use std::sync::{Arc, Mutex, OnceLock};
 use std::thread;
 
 use crossfence::ErrorKind::*;
-use crossfence::internal::{Allocation, Completion, HostCopy, Timeline};
+use crossfence::internal::backend::{Allocation, CheckedMemory, Completion, HostCopy, Timeline};
 use crossfence::{
-    CreateOptions, Device, DeviceFence, Error, Fence, HostMemory, Mode, Receiver, ReceiverOptions,
-    Result, Route, Sender, SenderOptions, Texture,
+    CreateOptions, Device, DeviceFence, Error, Fence, Mode, Receiver, ReceiverOptions, Result,
+    Route, Sender, SenderOptions, Texture,
 };
 use crossfence_testkit::{LONG, Peer, SHORT, eventually, unique_name};
 
@@ -26,7 +26,7 @@ impl Allocation for Unwritable {
         self.0.read(packed)
     }
 
-    fn host_copy(&self, memory: &Arc<HostMemory>) -> Result<Box<dyn HostCopy>> {
+    fn host_copy(&self, memory: CheckedMemory<'_>) -> Result<Box<dyn HostCopy>> {
         self.0.host_copy(memory)
     }
 }
@@ -154,8 +154,17 @@ struct Lazy(Mutex<Option<(Arc<dyn Completion>, u64)>>);
 
 impl Lazy {
     fn device() -> Device {
-        let lazy = Self(Mutex::default());
-        StandIn::submitting(move |work| lazy.put_off(work.then))
+        let lazy = Arc::new(Self(Mutex::default()));
+        let submitter = lazy.clone();
+        StandIn {
+            submit: Box::new(move |work| {
+                submitter.put_off(work.then);
+                Ok(())
+            }),
+            run_deferred_releases: Box::new(move || lazy.put_off(None)),
+            ..StandIn::default()
+        }
+        .device()
     }
 
     fn put_off(&self, then: Option<(Arc<dyn Completion>, u64)>) {

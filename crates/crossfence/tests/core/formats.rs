@@ -1,5 +1,5 @@
 use crossfence::ErrorKind::*;
-use crossfence::internal::LayoutExt;
+use crossfence::internal::backend::LayoutExt;
 use crossfence::{BufferDesc, Error, Format, Layout, PlaneLayout, ResourceDesc, TextureDesc};
 
 use crate::support::*;

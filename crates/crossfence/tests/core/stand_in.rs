@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use crossfence::internal::{Allocation, Backend, DeviceExt, Submission, Timeline};
+use crossfence::internal::backend::{
+    Allocation, Backend, DeviceExt, ExportRequest, Submission, Timeline,
+};
 use crossfence::{
-    Adapter, Api, CreateOptions, Device, Error, ErrorKind, HandleType, NativeHandle, NativeSync,
-    ResourceDesc, Result, SyncKind,
+    Adapter, Api, Device, Error, ErrorKind, HandleType, NativeHandle, NativeSync, ResourceDesc,
+    Result, SyncKind,
 };
 
 type Submit = Box<dyn Fn(Submission<'_>) -> Result<()> + Send + Sync>;
@@ -14,6 +16,7 @@ pub struct StandIn {
     pub adapter: Adapter,
     pub wrap: fn(Box<dyn Allocation>) -> Box<dyn Allocation>,
     pub submit: Submit,
+    pub run_deferred_releases: Box<dyn Fn() + Send + Sync>,
     /// What a shared timeline is, where the device has them.
     pub timeline: Option<Arc<dyn Timeline>>,
 }
@@ -25,6 +28,7 @@ impl Default for StandIn {
             adapter: cpu.adapter().clone(),
             wrap: |allocation| allocation,
             submit: Box::new(move |submission| cpu.backend().submit(submission)),
+            run_deferred_releases: Box::new(|| ()),
             timeline: None,
         }
     }
@@ -61,7 +65,11 @@ impl Backend for StandIn {
         (self.submit)(submission)
     }
 
-    fn create_timeline(&self, _: &CreateOptions) -> Result<(Arc<dyn Timeline>, NativeSync)> {
+    fn run_deferred_releases(&self) {
+        (self.run_deferred_releases)();
+    }
+
+    fn create_timeline(&self, _: &ExportRequest<'_>) -> Result<(Arc<dyn Timeline>, NativeSync)> {
         let timeline = self.timeline.clone();
         let timeline = timeline.ok_or_else(|| Error::new(ErrorKind::Unsupported, "it has none"))?;
         let handle = NativeHandle::kmt(HandleType::OpaqueWin32Kmt, 0x4000_0002)?;

@@ -1,6 +1,6 @@
 //! Shared fences and timelines, which no software driver has without the layer.
 
-use crossfence::internal::DeviceFenceExt;
+use crossfence::internal::backend::DeviceFenceExt;
 use crossfence::{
     CreateOptions, DeviceFence, ErrorKind, Fence, Format, Handle, HandleType, ReceiverOptions,
     Route, Sender, TextureDesc,

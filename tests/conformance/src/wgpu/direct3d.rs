@@ -1,6 +1,6 @@
 //! wgpu with Direct3D: its Vulkan back end beside Direct3D 11, and its DX12 back end.
 
-use crossfence::internal::DeviceFenceExt;
+use crossfence::internal::backend::DeviceFenceExt;
 use crossfence::{
     Api, Buffer, BufferDesc, CreateOptions, Device, DeviceFence, ErrorKind, Fence, Mode, Receiver,
     Route, Sender, SenderOptions,

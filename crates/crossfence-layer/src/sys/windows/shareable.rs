@@ -5,7 +5,7 @@ use std::os::windows::io::{BorrowedHandle, IntoRawHandle};
 
 use ash::prelude::VkResult;
 use ash::vk::{self, ExternalMemoryHandleTypeFlags as Types};
-use crossfence::internal::{HandleExt, PackAs};
+use crossfence::internal::layer::{HandleExt, PackAs};
 use crossfence::{CreateOptions, Handle};
 use windows::Win32::Foundation::GENERIC_ALL;
 use windows::Win32::Security::SECURITY_ATTRIBUTES;

@@ -1,14 +1,13 @@
 //! A linear dma-buf, mapped for the CPU device.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use crate::backend::{Allocation, HostCopy};
+use crate::backend::{Allocation, CheckedMemory, HostCopy};
 use crate::sys::{self, Mapping, OsObject};
 use crate::types::error::err;
 use crate::{
-    Access, DrmModifier, HostMemory, NativeAllocation, NativeMemory, PlaneLayout, PlaneSize,
-    ResourceDesc, Result,
+    Access, DrmModifier, NativeAllocation, NativeMemory, PlaneLayout, PlaneSize, ResourceDesc,
+    Result,
 };
 
 pub(super) struct MappedDmaBuf {
@@ -78,7 +77,7 @@ impl Allocation for MappedDmaBuf {
         self.each_row(packed.len(), Access::Read, |from, at, row| from.read(at, &mut packed[row]))
     }
 
-    fn host_copy(&self, _: &Arc<HostMemory>) -> Result<Box<dyn HostCopy>> {
+    fn host_copy(&self, _: CheckedMemory<'_>) -> Result<Box<dyn HostCopy>> {
         Err(err!(Unsupported, "the CPU device does not copy a dma-buf to host memory"))
     }
 }

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use crate::backend::{Allocation, Backend, HostCopy, Step, Submission};
+use crate::backend::{Allocation, Backend, Caps, CheckedMemory, HostCopy, Step, Submission};
 use crate::handle::Payload;
 use crate::types::error::err;
 use crate::{
@@ -40,8 +40,12 @@ impl Backend for Cpu {
     fn submit(&self, submission: Submission<'_>) -> Result<()> {
         for step in submission.steps {
             match *step {
-                Step::Upload(link) => ends(link).and_then(|it| it.local.copy_from(&it.shared))?,
-                Step::Download(link) => ends(link).and_then(|it| it.shared.copy_from(&it.local))?,
+                Step::Upload(link) => {
+                    ends(&**link).and_then(|it| it.local.copy_from(&it.shared))?
+                }
+                Step::Download(link) => {
+                    ends(&**link).and_then(|it| it.shared.copy_from(&it.local))?
+                }
                 Step::Acquire(_) | Step::Release(_) => {}
             }
         }
@@ -83,8 +87,8 @@ impl Backend for Cpu {
         Ok(Box::new(Memory(memory.clone())))
     }
 
-    fn prefers_writable_mappings(&self) -> bool {
-        false
+    fn caps(&self) -> Caps {
+        Caps { prefers_writable_mappings: false, ..Caps::default() }
     }
 }
 
@@ -99,8 +103,8 @@ impl Allocation for Memory {
         self.0.read_into(packed, self.0.packed_layout())
     }
 
-    fn host_copy(&self, memory: &Arc<HostMemory>) -> Result<Box<dyn HostCopy>> {
-        Ok(Box::new(Ends { local: self.0.clone(), shared: memory.clone() }))
+    fn host_copy(&self, memory: CheckedMemory<'_>) -> Result<Box<dyn HostCopy>> {
+        Ok(Box::new(Ends { local: self.0.clone(), shared: memory.get().clone() }))
     }
 
     fn host_memory(&self) -> Option<&HostMemory> {

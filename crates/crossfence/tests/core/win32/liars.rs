@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 
-use crossfence::internal::HandleExt;
+use crossfence::internal::layer::HandleExt;
 use crossfence::{Directory, Fence, Mode, Receiver, Texture};
 use crossfence_testkit::{
     Fixture, LONG, Peer, SharedPage, eventually, noise, open_handles, unique_name,

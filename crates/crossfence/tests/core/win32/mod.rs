@@ -5,7 +5,7 @@
 use std::ffi::c_void;
 use std::os::windows::io::{AsHandle, AsRawHandle, FromRawHandle, OwnedHandle};
 
-use crossfence::internal::ExportAttributes;
+use crossfence::internal::backend::ExportAttributes;
 use crossfence::{
     CreateOptions, Device, Format, Handle, HandleType, NativeAllocation, NativeHandle,
     NativeMemory, TextureDesc,

@@ -3,7 +3,7 @@
 use std::ptr::null;
 
 use crossfence::ErrorKind::*;
-use crossfence::internal::{HandleExt, PackAs};
+use crossfence::internal::layer::{HandleExt, PackAs};
 use crossfence::{Access, Buffer, BufferDesc, Fence};
 use crossfence_testkit::{LONG, Peer, SHORT, noise, open_handles, unique_name};
 use windows::Win32::Foundation::{DUPLICATE_SAME_ACCESS, DuplicateHandle, GetHandleInformation};

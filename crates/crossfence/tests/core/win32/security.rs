@@ -1,7 +1,7 @@
 //! The tests have one user, so descriptors that restrict that user stand in for another's view.
 
 use crossfence::ErrorKind::*;
-use crossfence::internal::HandleExt;
+use crossfence::internal::layer::HandleExt;
 use crossfence::{Access, Directory, Fence, Grant, Receiver, Sender, SenderOptions, Texture};
 use crossfence_testkit::{LONG, Peer, unique_name};
 
