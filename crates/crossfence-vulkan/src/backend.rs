@@ -1,10 +1,9 @@
 //! The core's device trait, in Vulkan.
 
-use std::any::Any;
 use std::sync::Arc;
 
 use crossfence::internal::backend::{
-    Allocation, Backend, ExportRequest, Step, Submission, Timeline, Worker,
+    Allocation, Backend, CompletionThread, ExportRequest, Submission, Timeline,
 };
 use crossfence::{
     Adapter, Api, DrmModifier, HandleType, HostMemory, Layout, NativeHandle, NativeMemory,
@@ -12,28 +11,22 @@ use crossfence::{
 };
 
 use crate::abilities::Direction;
-use crate::error::err;
-use crate::memory::{self, VulkanAllocation, VulkanLink};
+use crate::completion::{SyncPoint, VulkanWaiter};
+use crate::memory::{self, VulkanAllocation};
 use crate::queue::Queue;
+use crate::submit::LockedQueue;
 use crate::sync::VulkanTimeline;
-use crate::worker::{self, Job};
 
 pub(crate) struct VulkanBackend {
-    _worker: Worker,
+    _thread: CompletionThread<SyncPoint>,
     queue: Arc<Queue>,
 }
 
 impl VulkanBackend {
     pub fn start(queue: &Arc<Queue>) -> Result<Self> {
-        let workers_queue = queue.clone();
-        let _worker = Worker::start("crossfence-vk", move || worker::run(&workers_queue))?;
-        Ok(Self { _worker, queue: queue.clone() })
-    }
-
-    /// Checks that an object is this device's, since anyone can call the trait.
-    fn ours<'a, T: Any + AsRef<Arc<Queue>>>(&self, object: &'a dyn Any) -> Result<&'a T> {
-        let ours = object.downcast_ref::<T>().filter(|it| Arc::ptr_eq(it.as_ref(), &self.queue));
-        ours.ok_or_else(|| err!(InvalidArgument, "the object is on another device"))
+        let waiter = VulkanWaiter(queue.clone());
+        let _thread = CompletionThread::start("crossfence-vk", queue.jobs.clone(), waiter)?;
+        Ok(Self { _thread, queue: queue.clone() })
     }
 }
 
@@ -47,40 +40,7 @@ impl Backend for VulkanBackend {
     }
 
     fn submit(&self, submission: Submission<'_>) -> Result<()> {
-        let queue = &*self.queue;
-        let mut batch = queue.lock();
-        let mut raise = None;
-        if let Some((timeline, value)) = submission.wait {
-            let timeline = self.ours::<VulkanTimeline>(&**timeline)?;
-            batch.wait(&timeline.semaphore, value);
-            raise = timeline.is_local.then(|| Job::AwaitRaise(timeline.raised.clone(), value));
-        }
-        for step in submission.steps {
-            match *step {
-                Step::Acquire(it) => self.ours::<VulkanAllocation>(&**it)?.acquire(&mut batch)?,
-                Step::Release(it) => self.ours::<VulkanAllocation>(&**it)?.release(&mut batch),
-                Step::Upload(it) => self.ours::<VulkanLink>(&**it)?.upload(&mut batch)?,
-                Step::Download(it) => self.ours::<VulkanLink>(&**it)?.download(&mut batch)?,
-            }
-        }
-        if let Some((timeline, value)) = submission.signal {
-            let timeline = self.ours::<VulkanTimeline>(&**timeline)?;
-            let last_copy = batch.last_host_copy;
-            if last_copy > 0 {
-                batch.wait(&queue.host_copies, last_copy);
-            }
-            if timeline.can_reach(value)? {
-                batch.signal(&timeline.semaphore, value);
-            }
-        }
-        let ticket = queue.flush(&mut batch)?;
-        if let Some(raise) = raise {
-            queue.jobs.push(0, raise);
-        }
-        if let Some((then, token)) = submission.then {
-            queue.jobs.push(ticket, Job::Complete(then, token));
-        }
-        Ok(())
+        self.queue.completer.prepare(submission).submit(&mut LockedQueue::new(&self.queue))
     }
 
     fn create_local(&self, desc: &ResourceDesc) -> Result<Box<dyn Allocation>> {
@@ -149,6 +109,7 @@ impl Backend for VulkanBackend {
 
 impl Drop for VulkanBackend {
     fn drop(&mut self) {
-        self.queue.jobs.push(self.queue.last_ticket(), Job::Stop);
+        // The thread must outlast all submitted work, since what is retired later is dropped at once.
+        self.queue.retire(());
     }
 }

@@ -1,10 +1,9 @@
-use std::any::Any;
 use std::fmt;
 use std::ops::Deref;
 use std::sync::{Arc, MutexGuard};
 
 use ash::vk;
-use crossfence::internal::backend::{DeviceExt, ResourceExt, device_type};
+use crossfence::internal::backend::{DeviceExt, ResourceExt, device_type, downcast};
 use crossfence::{Adapter, Buffer, Desc, Device, Resource, Result, Texture};
 
 use crate::backend::VulkanBackend;
@@ -13,7 +12,7 @@ use crate::create::{DeviceOptions, Owned, adapters, create};
 use crate::error::err;
 use crate::memory::{Plane, VulkanAllocation};
 use crate::queue::{Queue, Submitter};
-use crate::relay::Relay;
+use crate::queue_owner::QueueOwner;
 use crate::{Abilities, ExistingDevice};
 
 /// A Vulkan device and one of its queues. It dereferences to a [`Device`]. Clones are the same one.
@@ -71,7 +70,7 @@ impl VulkanDevice {
     pub(crate) unsafe fn from_parts(
         existing: &ExistingDevice<'_>,
         owned: Option<Owned>,
-        relay: Option<Box<dyn Relay>>,
+        queue_owner: Option<Box<dyn QueueOwner>>,
     ) -> Result<Self> {
         // SAFETY: the caller's promise.
         let families = unsafe {
@@ -85,7 +84,7 @@ impl VulkanDevice {
                 "queue family {family} has neither graphics nor compute"
             ));
         }
-        let command_level = match relay {
+        let command_level = match queue_owner {
             Some(_) => vk::CommandBufferLevel::SECONDARY,
             None => vk::CommandBufferLevel::PRIMARY,
         };
@@ -96,7 +95,7 @@ impl VulkanDevice {
                 existing.device.get_device_queue(family, existing.queue_index),
             )
         };
-        let queue = Queue::new(context, raw, relay)?;
+        let queue = Queue::new(context, raw, queue_owner)?;
         Ok(Self { device: Device::from_backend(Arc::new(VulkanBackend::start(&queue)?)), queue })
     }
 
@@ -133,7 +132,8 @@ impl VulkanDevice {
     /// on. Such signals come from [`DeviceFence::queue_wait`](crossfence::DeviceFence::queue_wait)
     /// and from the `copied` route; with none due, this returns at once.
     pub fn before_present(&self) {
-        self.queue.jobs.await_signals(self.queue.jobs.signals_due());
+        let completer = &self.queue.completer;
+        completer.wait_for(completer.backlog());
     }
 
     /// What the driver says that it can share, with the extensions that this device has.
@@ -171,10 +171,7 @@ impl VulkanDevice {
         &self,
         resource: &'a Resource<D>,
     ) -> Result<&'a VulkanAllocation> {
-        (resource.allocation() as &dyn Any)
-            .downcast_ref::<VulkanAllocation>()
-            .filter(|allocation| Arc::ptr_eq(&allocation.queue, &self.queue))
-            .ok_or_else(|| err!(InvalidArgument, "the texture or buffer is on another device"))
+        downcast(&self.queue, resource.allocation())
     }
 }
 

@@ -43,6 +43,7 @@
 mod abilities;
 mod backend;
 mod commands;
+mod completion;
 mod context;
 mod create;
 mod device;
@@ -53,9 +54,9 @@ mod keyed_mutex;
 mod memory;
 mod os;
 mod queue;
-mod relay;
+mod queue_owner;
+mod submit;
 mod sync;
-mod worker;
 
 pub use abilities::Abilities;
 pub use ash;
@@ -76,5 +77,5 @@ pub mod internal {
     // OpenGL drivers share their faults with their Vulkan twins, so `crossfence-gl` needs these too.
     #[cfg(target_os = "linux")]
     pub use crate::os::{lend_memory, lend_sync};
-    pub use crate::relay::{Batch, Objects, Relay, adopt};
+    pub use crate::queue_owner::{Batch, Objects, QueueOwner, adopt};
 }

@@ -1,5 +1,5 @@
-//! The user's queue. Each of our submissions signals a private timeline with its *ticket*, by which
-//! the [worker](crate::worker) knows that it is done.
+//! The program's queue. Our submissions are numbered, and each signals its number on a private
+//! timeline. That makes its end a sync point that threads can wait for.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -7,38 +7,41 @@ use std::time::Duration;
 
 use ash::vk;
 use crossfence::Result;
+use crossfence::internal::backend::{Backlog, Completer, JobQueue};
 
 use crate::commands::Commands;
+use crate::completion::{HostTimeline, SyncPoint};
 use crate::context::{Context, Raw};
 use crate::error::{During, err};
-use crate::relay::{Batch, Relay};
-use crate::worker::{Job, Jobs};
+use crate::queue_owner::{Batch, QueueOwner};
 use crate::{lock, sync};
 
 pub(crate) struct Queue {
     submitter: Mutex<Submitter>,
-    /// Reaches each ticket as its submission ends.
+    /// Reaches the number of each submission as that ends.
     pub progress: Raw<vk::Semaphore>,
-    /// Counts the copies that the worker has made on the CPU, for the queue to wait on.
-    pub host_copies: Raw<vk::Semaphore>,
-    last_ticket: AtomicU64,
-    pub jobs: Jobs,
+    /// Counts the copies that the device's thread has made on the CPU, for the queue to wait on.
+    pub host_copies: Arc<Raw<vk::Semaphore>>,
+    last_submitted: AtomicU64,
+    /// The last submission that the device's thread has seen end.
+    pub last_seen: AtomicU64,
+    pub completer: Completer,
+    pub jobs: Arc<JobQueue<SyncPoint>>,
     pub context: Arc<Context>,
-    /// Last, since it keeps the device alive.
-    relay: Option<Box<dyn Relay>>,
+    /// Who submits for us, if another API owns the queue. Last, since it keeps the device alive.
+    owner: Option<Box<dyn QueueOwner>>,
 }
 
-/// A point in the queue. The default is its start.
+/// The end of a submission, for a program's thread to wait for. The default has passed already.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Mark {
-    ticket: u64,
-    host_signals: u64,
+pub(crate) struct CallerSyncPoint {
+    submission: u64,
+    /// The host signals that the submission depends on.
+    backlog: Backlog,
 }
 
 pub(crate) struct Submitter {
     pub raw: vk::Queue,
-    /// The number of the last copy that the worker was asked for.
-    pub last_host_copy: u64,
     // The batch being built. The vectors are kept, so that a frame allocates nothing.
     waits: Vec<vk::Semaphore>,
     wait_values: Vec<u64>,
@@ -52,11 +55,10 @@ impl Queue {
     pub fn new(
         context: Arc<Context>,
         raw: vk::Queue,
-        relay: Option<Box<dyn Relay>>,
+        owner: Option<Box<dyn QueueOwner>>,
     ) -> Result<Arc<Self>> {
         let submitter = Submitter {
             raw,
-            last_host_copy: 0,
             waits: Vec::new(),
             wait_values: Vec::new(),
             wait_stages: Vec::new(),
@@ -64,14 +66,20 @@ impl Queue {
             signals: Vec::new(),
             signal_values: Vec::new(),
         };
+        let host_copies =
+            Arc::new(sync::create_semaphore(&context, vk::SemaphoreType::TIMELINE, None)?);
+        let host_timeline =
+            HostTimeline { semaphore: host_copies.clone(), context: context.clone() };
         Ok(Arc::new(Self {
             submitter: Mutex::new(submitter),
             progress: sync::create_semaphore(&context, vk::SemaphoreType::TIMELINE, None)?,
-            host_copies: sync::create_semaphore(&context, vk::SemaphoreType::TIMELINE, None)?,
-            last_ticket: AtomicU64::new(0),
-            jobs: Jobs::default(),
+            host_copies,
+            last_submitted: AtomicU64::new(0),
+            last_seen: AtomicU64::new(0),
+            completer: Completer::with_host_timeline(Box::new(host_timeline)),
+            jobs: Arc::default(),
             context,
-            relay,
+            owner,
         }))
     }
 
@@ -82,7 +90,7 @@ impl Queue {
         submitter
     }
 
-    /// Submits the batch, starts another, and gives the ticket.
+    /// Submits the batch, starts another, and gives the submission's number.
     pub fn flush(&self, batch: &mut Submitter) -> Result<u64> {
         self.flush_with(batch, vk::Fence::null(), None::<&mut vk::ProtectedSubmitInfo<'_>>)
     }
@@ -94,21 +102,22 @@ impl Queue {
         fence: vk::Fence,
         extension: Option<&mut impl vk::ExtendsSubmitInfo>,
     ) -> Result<u64> {
-        let ticket = self.last_ticket.load(Ordering::Relaxed) + 1;
-        batch.signal(&self.progress, ticket);
+        let number = self.last_submitted.load(Ordering::Relaxed) + 1;
+        batch.signal(&self.progress, number);
         let is_plain = batch.waits.is_empty() && fence == vk::Fence::null() && extension.is_none();
-        let submitted = match &self.relay {
+        let submitted = match &self.owner {
             None => self.submit(batch, fence, extension),
             // SAFETY: the commands are secondary, and what the batch names is retired, not destroyed.
-            Some(relay) if is_plain => unsafe { relay.submit(&batch.relayed()) },
-            Some(_) => {
-                Err(err!(Unsupported, "a relayed queue takes no wait, fence or keyed mutex"))
-            }
+            Some(owner) if is_plain => unsafe { owner.submit(&batch.for_owner()) },
+            Some(_) => Err(err!(
+                Unsupported,
+                "a queue that another API owns takes no wait, fence or keyed mutex"
+            )),
         };
         batch.clear();
         submitted?;
-        self.last_ticket.store(ticket, Ordering::Release);
-        Ok(ticket)
+        self.last_submitted.store(number, Ordering::Release);
+        Ok(number)
     }
 
     fn submit(
@@ -134,36 +143,39 @@ impl Queue {
             .during("vkQueueSubmit")
     }
 
-    pub fn run(&self, commands: &Commands) -> Result<Mark> {
+    pub fn run(&self, commands: &Commands) -> Result<CallerSyncPoint> {
         let mut batch = self.lock();
         batch.run(commands);
-        self.flush_marked(&mut batch)
+        self.flush_for_caller(&mut batch)
     }
 
-    /// As [`flush`](Self::flush), for a submission that a user's thread will wait for.
-    pub fn flush_marked(&self, batch: &mut Submitter) -> Result<Mark> {
-        Ok(Mark { ticket: self.flush(batch)?, host_signals: self.jobs.signals_due() })
+    /// As [`flush`](Self::flush), for a submission that a program's thread will wait for.
+    pub fn flush_for_caller(&self, batch: &mut Submitter) -> Result<CallerSyncPoint> {
+        Ok(CallerSyncPoint { submission: self.flush(batch)?, backlog: self.completer.backlog() })
     }
 
-    pub fn wait(&self, mark: Mark) -> Result<()> {
-        self.jobs.await_signals(mark.host_signals);
-        self.context.wait(&self.progress, mark.ticket, Duration::MAX)
+    pub fn wait(&self, point: CallerSyncPoint) -> Result<()> {
+        // The host signals first; see `completion`.
+        self.completer.wait_for(point.backlog);
+        self.context.wait(&self.progress, point.submission, Duration::MAX)
     }
 
-    pub fn has_reached(&self, ticket: u64) -> Result<bool> {
-        Ok(self.context.counter(&self.progress)? >= ticket)
+    pub fn has_reached(&self, submission: u64) -> Result<bool> {
+        Ok(self.context.counter(&self.progress)? >= submission)
+    }
+
+    /// Whether the device's thread has seen the submission end. It does not ask the driver.
+    pub fn has_seen(&self, submission: u64) -> bool {
+        self.last_seen.load(Ordering::Acquire) >= submission
     }
 
     /// Drops `objects` once everything submitted so far is done.
     pub fn retire(&self, objects: impl Send + 'static) {
-        let ticket = self.last_ticket.load(Ordering::Acquire);
-        if !self.jobs.has_seen(ticket) {
-            self.jobs.push(ticket, Job::Drop(Box::new(objects)));
+        let last = self.last_submitted.load(Ordering::Acquire);
+        if !self.has_seen(last) {
+            let point = SyncPoint::Submission(last, Some(Box::new(objects)));
+            self.jobs.push(point, self.completer.empty_job());
         }
-    }
-
-    pub fn last_ticket(&self) -> u64 {
-        self.last_ticket.load(Ordering::Acquire)
     }
 }
 
@@ -184,7 +196,11 @@ impl Submitter {
         self.signal_values.push(value);
     }
 
-    fn relayed(&self) -> Batch<'_> {
+    pub fn is_empty(&self) -> bool {
+        self.waits.is_empty() && self.commands.is_empty() && self.signals.is_empty()
+    }
+
+    fn for_owner(&self) -> Batch<'_> {
         Batch {
             commands: &self.commands,
             signals: &self.signals,

@@ -3,20 +3,20 @@
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
-use crossfence::internal::backend::{Allocation, CheckedMemory, HostCopy, LayoutExt};
+use crossfence::internal::backend::{Allocation, CheckedMemory, DeviceObject, HostCopy, LayoutExt};
 use crossfence::{Layout, Result};
 
-use super::link::VulkanLink;
+use super::host_copy::VulkanHostCopy;
 use super::parts::{FirstUse, Parts};
 use super::staging::Staging;
 use crate::commands::Commands;
 use crate::error::err;
 use crate::lock;
-use crate::queue::{InUse, Mark, Queue, Submitter};
+use crate::queue::{CallerSyncPoint, InUse, Queue, Submitter};
 
 pub(crate) struct VulkanAllocation {
     /// For `read` and `write`, with its last use. It is made on first use.
-    staging: Mutex<Option<(InUse<Staging>, Mark)>>,
+    staging: Mutex<Option<(InUse<Staging>, CallerSyncPoint)>>,
     first_use: Mutex<Option<FirstUse>>,
     acquire: InUse<Commands>,
     release: InUse<Commands>,
@@ -62,7 +62,7 @@ impl VulkanAllocation {
     fn with_staging(
         &self,
         len: usize,
-        action: impl FnOnce(&Staging, &mut Mark) -> Result<()>,
+        action: impl FnOnce(&Staging, &mut CallerSyncPoint) -> Result<()>,
     ) -> Result<()> {
         if len as u64 != self.packed.size() {
             return Err(err!(
@@ -76,7 +76,7 @@ impl VulkanAllocation {
             Some(staging) => staging,
             none => none.insert((
                 InUse::new(&self.queue, Staging::new(&self.queue.context, &self.parts)?),
-                Mark::default(),
+                CallerSyncPoint::default(),
             )),
         };
         action(staging, last_use)
@@ -122,12 +122,14 @@ impl Allocation for VulkanAllocation {
     }
 
     fn host_copy(&self, memory: CheckedMemory<'_>) -> Result<Box<dyn HostCopy>> {
-        Ok(Box::new(VulkanLink::new(&self.queue, &self.parts, memory)?))
+        Ok(Box::new(VulkanHostCopy::new(&self.queue, &self.parts, memory)?))
     }
 }
 
-impl AsRef<Arc<Queue>> for VulkanAllocation {
-    fn as_ref(&self) -> &Arc<Queue> {
+impl DeviceObject for VulkanAllocation {
+    type Owner = Queue;
+
+    fn owner(&self) -> &Arc<Queue> {
         &self.queue
     }
 }

@@ -39,7 +39,7 @@ pub(crate) enum Origin {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) enum Way {
+pub(crate) enum CopyDirection {
     ToDevice,
     ToHost,
 }
@@ -176,7 +176,7 @@ impl Parts {
                             same_family,
                         );
                         recorder.zero(zeros.buffer());
-                        self.copy(recorder, zeros.buffer(), &layout, Way::ToDevice);
+                        self.copy(recorder, zeros.buffer(), &layout, CopyDirection::ToDevice);
                     }
                     (Object::Image(image), None) => {
                         recorder.transfer_image(
@@ -210,9 +210,9 @@ impl Parts {
         context: &Arc<Context>,
         buffer: vk::Buffer,
         layout: &Layout,
-        way: Way,
+        direction: CopyDirection,
     ) -> Result<Commands> {
-        record(context, |recorder| self.copy(recorder, buffer, layout, way))
+        record(context, |recorder| self.copy(recorder, buffer, layout, direction))
     }
 
     /// Images are copied in `GENERAL`: a change of layout is a write, and others may be reading.
@@ -221,7 +221,7 @@ impl Parts {
         recorder: &Recorder<'_>,
         buffer: vk::Buffer,
         layout: &Layout,
-        way: Way,
+        direction: CopyDirection,
     ) {
         let (device, commands, general) =
             (recorder.device, recorder.commands, vk::ImageLayout::GENERAL);
@@ -230,9 +230,9 @@ impl Parts {
             let Some(plane) = self.planes.get(index) else {
                 let (own, region) =
                     (self.buffer_handle(), vk::BufferCopy::default().size(size.row_bytes));
-                let (from, to, region) = match way {
-                    Way::ToDevice => (buffer, own, region.src_offset(place.offset)),
-                    Way::ToHost => (own, buffer, region.dst_offset(place.offset)),
+                let (from, to, region) = match direction {
+                    CopyDirection::ToDevice => (buffer, own, region.src_offset(place.offset)),
+                    CopyDirection::ToHost => (own, buffer, region.dst_offset(place.offset)),
                 };
                 // SAFETY: the layout was checked against both buffers' sizes.
                 unsafe { device.cmd_copy_buffer(commands, from, to, &[region]) };
@@ -247,15 +247,15 @@ impl Parts {
                 .image_extent(plane.extent)];
             // SAFETY: the layout was checked against the texture and the buffer's size.
             unsafe {
-                match way {
-                    Way::ToDevice => device.cmd_copy_buffer_to_image(
+                match direction {
+                    CopyDirection::ToDevice => device.cmd_copy_buffer_to_image(
                         commands,
                         buffer,
                         plane.image,
                         general,
                         &regions,
                     ),
-                    Way::ToHost => device.cmd_copy_image_to_buffer(
+                    CopyDirection::ToHost => device.cmd_copy_image_to_buffer(
                         commands,
                         plane.image,
                         general,

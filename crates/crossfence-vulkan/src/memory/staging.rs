@@ -7,7 +7,7 @@ use ash::vk;
 use crossfence::{Layout, PlaneLayout, PlaneSize, ResourceDesc, Result};
 
 use super::object::{COPY_USAGE, HandleFlags, Object, Recipe};
-use super::parts::{Parts, Way};
+use super::parts::{CopyDirection, Parts};
 use crate::commands::Commands;
 use crate::context::{Context, Raw};
 use crate::error::{During, err};
@@ -56,8 +56,13 @@ impl Staging {
         let start =
             NonNull::new(start.cast()).ok_or_else(|| err!(Other, "vkMapMemory gave null"))?;
         Ok(Self {
-            to_device: parts.record_copy(context, buffer.buffer(), &layout, Way::ToDevice)?,
-            to_host: parts.record_copy(context, buffer.buffer(), &layout, Way::ToHost)?,
+            to_device: parts.record_copy(
+                context,
+                buffer.buffer(),
+                &layout,
+                CopyDirection::ToDevice,
+            )?,
+            to_host: parts.record_copy(context, buffer.buffer(), &layout, CopyDirection::ToHost)?,
             layout,
             bytes: NonNull::slice_from_raw_parts(start, len),
             _buffer: (buffer, memory),

@@ -9,7 +9,7 @@ use super::payload::{Import, Payload, Permanence};
 use crate::VulkanDevice;
 use crate::context::{Raw, nanos};
 use crate::error::{During, err};
-use crate::queue::{InUse, Mark};
+use crate::queue::{CallerSyncPoint, InUse};
 
 /// A `VkFence` that can be exported and imported, under Vulkan's rules.
 ///
@@ -36,7 +36,7 @@ pub struct BinaryFence {
     /// Whether a signal was queued since the last reset.
     has_signal: bool,
     /// Just after the last signal on the queue.
-    past_signal: Mark,
+    past_signal: CallerSyncPoint,
     payload: Payload,
 }
 
@@ -68,7 +68,7 @@ impl BinaryFence {
             fence: InUse::new(&payload.device.queue, fence),
             stand_in: None,
             has_signal: false,
-            past_signal: Mark::default(),
+            past_signal: CallerSyncPoint::default(),
             payload,
         }
     }
@@ -124,12 +124,12 @@ impl BinaryFence {
         }
         let queue = &self.payload.device.queue;
         let mut batch = queue.lock();
-        // A driver may show a submission's fence before its ticket, or after. So the ticket before
+        // A driver may show a submission's fence before its sync point, or after. So the sync point before
         // has come once a wait on the fence ends, and only the one after proves the fence unused.
         self.payload.last_use = queue.flush(&mut batch)?;
         queue.flush_with(&mut batch, self.raw(), None::<&mut vk::ProtectedSubmitInfo<'_>>)?;
         self.has_signal = true;
-        self.past_signal = queue.flush_marked(&mut batch)?;
+        self.past_signal = queue.flush_for_caller(&mut batch)?;
         Ok(())
     }
 

@@ -26,7 +26,7 @@ pub(super) struct Payload {
     temporary: Option<Handle>,
     /// Whether the object was made to export sync files, and still has its own payload.
     exports_copies: bool,
-    /// The ticket of the last submission that uses the object.
+    /// The number of the last submission that uses the object.
     pub last_use: u64,
     pub device: VulkanDevice,
 }

@@ -3,7 +3,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ash::vk;
-use crossfence::internal::backend::{ExportRequest, Timeline};
+use crossfence::internal::backend::{DeviceObject, ExportRequest, Timeline};
+use crossfence::internal::util::Monitor;
 use crossfence::{CreateOptions, Handle, NativeHandle, NativeSync, Result, SyncKind};
 
 use super::payload::{Import, Payload, Permanence, export_type};
@@ -12,7 +13,6 @@ use crate::abilities::Direction;
 use crate::context::Raw;
 use crate::error::err;
 use crate::queue::{InUse, Queue};
-use crate::worker::Level;
 use crate::{VulkanDevice, os};
 
 const TIMELINE: vk::SemaphoreType = vk::SemaphoreType::TIMELINE;
@@ -24,7 +24,7 @@ const MAX_STEP: u64 = i32::MAX as u64;
 pub(crate) struct VulkanTimeline {
     pub semaphore: InUse<Raw<vk::Semaphore>>,
     /// What the host has raised it to.
-    pub raised: Arc<Level>,
+    pub raised: Arc<Monitor<u64>>,
     /// Whether only the host raises it.
     pub is_local: bool,
     queue: Arc<Queue>,
@@ -73,10 +73,13 @@ impl VulkanTimeline {
 
 impl Timeline for VulkanTimeline {
     fn raise(&self, value: u64) -> Result<()> {
-        let context = &self.queue.context;
-        self.raised.raise_after(value, || match self.can_reach(value)? {
-            true => context.signal(&self.semaphore, value),
-            false => Ok(()),
+        // Under the lock, so that no two signals overlap, and a waiter wakes after this one returns.
+        self.raised.update(|raised| {
+            *raised = value.max(*raised);
+            if self.can_reach(value)? {
+                self.queue.context.signal(&self.semaphore, value)?;
+            }
+            Ok(())
         })
     }
 
@@ -85,8 +88,10 @@ impl Timeline for VulkanTimeline {
     }
 }
 
-impl AsRef<Arc<Queue>> for VulkanTimeline {
-    fn as_ref(&self) -> &Arc<Queue> {
+impl DeviceObject for VulkanTimeline {
+    type Owner = Queue;
+
+    fn owner(&self) -> &Arc<Queue> {
         &self.queue
     }
 }
@@ -112,7 +117,7 @@ impl AsRef<Arc<Queue>> for VulkanTimeline {
 /// ```
 pub struct TimelineSemaphore {
     semaphore: InUse<Raw<vk::Semaphore>>,
-    /// The signals that were queued here, rising, each with its ticket.
+    /// The signals that were queued here, rising, each with the number of its submission.
     queued: Vec<(u64, u64)>,
     payload: Payload,
 }
@@ -214,7 +219,7 @@ impl TimelineSemaphore {
     fn pending_signals(&mut self) -> Result<&[(u64, u64)]> {
         let queue = &self.payload.device.queue;
         let (now, progress) = (self.value()?, queue.context.counter(&queue.progress)?);
-        self.queued.retain(|&(value, ticket)| value > now && ticket > progress);
+        self.queued.retain(|&(value, submission)| value > now && submission > progress);
         Ok(&self.queued)
     }
 

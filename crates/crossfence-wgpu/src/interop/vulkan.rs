@@ -11,7 +11,7 @@ use std::ops::Deref;
 use ash::vk;
 use crossfence::internal::backend::Allocation;
 use crossfence::{Access, Adapter, Device, ResourceDesc, Result};
-use crossfence_vulkan::internal::{self as relay, Batch, Relay};
+use crossfence_vulkan::internal::{self as vulkan_internal, Batch, QueueOwner};
 use crossfence_vulkan::{ExistingDevice, VulkanDevice, wanted_extensions};
 use wgpu::hal::{self, Device as _};
 
@@ -110,9 +110,9 @@ impl Vulkan {
         .api_version(raw.shared_instance().instance_api_version())
         .extensions(raw.enabled_device_extensions())
         .timeline_semaphore(has_timeline_semaphores);
-        // SAFETY: the facts are wgpu's own, and the relay holds its device. Only wgpu's textures
+        // SAFETY: the facts are wgpu's own, and the queue's owner holds its device. Only wgpu's textures
         // and buffers keep `Objects`, and each of those holds the device too.
-        let vulkan = unsafe { relay::adopt(&existing, Box::new(gpu.clone())) }?;
+        let vulkan = unsafe { vulkan_internal::adopt(&existing, Box::new(gpu.clone())) }?;
         Ok(Self { vulkan, gpu: gpu.clone() })
     }
 }
@@ -159,7 +159,7 @@ impl Interop for Vulkan {
         access: Access,
         state: wgpu::TextureUses,
     ) -> Result<Objects> {
-        let (device, objects) = (&self.gpu.device, relay::Objects::of(allocation)?);
+        let (device, objects) = (&self.gpu.device, vulkan_internal::Objects::of(allocation)?);
         let keep = || -> hal::DropCallback {
             let objects = objects.clone();
             Box::new(move || drop(objects))
@@ -210,7 +210,7 @@ impl Interop for Vulkan {
 
 /// A signal is staged for wgpu's next submission, which may be another thread's. So it is
 /// staged only once the commands before it have gone.
-impl Relay for Gpu {
+impl QueueOwner for Gpu {
     unsafe fn submit(&self, batch: &Batch<'_>) -> Result<()> {
         // SAFETY: nothing here destroys the queue.
         let queue = unsafe { self.queue.as_hal::<Api>() }.ok_or_else(lost)?;

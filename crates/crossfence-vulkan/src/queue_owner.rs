@@ -13,7 +13,7 @@ use crate::memory::{Parts, VulkanAllocation};
 use crate::{ExistingDevice, Plane, VulkanDevice};
 
 /// The owner of a queue, which submits for crossfence. It keeps the device alive.
-pub trait Relay: Send + Sync {
+pub trait QueueOwner: Send + Sync {
     /// Submits the commands and then the signals, after all earlier work.
     /// After an error, the queue no longer uses any of them.
     ///
@@ -35,21 +35,24 @@ pub struct Batch<'a> {
     pub signal_values: &'a [u64],
 }
 
-/// As [`VulkanDevice::adopt`], but every submission goes through `relay`. One that waits, or has a
+/// As [`VulkanDevice::adopt`], but every submission goes through `owner`. One that waits, or has a
 /// `VkFence` or a keyed mutex, fails.
 ///
 /// # Safety
 ///
-/// - `existing` is true, and `relay` keeps its device and instance alive.
-/// - `relay` does what [`Relay::submit`] says, on the queue that `existing` names.
+/// - `existing` is true, and `owner` keeps its device and instance alive.
+/// - `owner` does what [`QueueOwner::submit`] says, on the queue that `existing` names.
 /// - Each [`Objects`] is dropped before the device is destroyed.
-pub unsafe fn adopt(existing: &ExistingDevice<'_>, relay: Box<dyn Relay>) -> Result<VulkanDevice> {
-    // SAFETY: the caller's promise. Nothing but the relay uses the queue.
-    unsafe { VulkanDevice::from_parts(existing, None, Some(relay)) }
+pub unsafe fn adopt(
+    existing: &ExistingDevice<'_>,
+    owner: Box<dyn QueueOwner>,
+) -> Result<VulkanDevice> {
+    // SAFETY: the caller's promise. Nothing but the owner uses the queue.
+    unsafe { VulkanDevice::from_parts(existing, None, Some(owner)) }
 }
 
-/// The images or the buffer of an allocation, kept alive. It does not hold the relay, so the
-/// queue's owner can keep it for as long as its own work needs.
+/// The images or the buffer of an allocation, kept alive. It does not hold the queue's owner,
+/// which can therefore keep it for as long as its own work needs.
 #[derive(Clone)]
 pub struct Objects(Arc<Parts>);
 
