@@ -10,7 +10,7 @@ use crate::error::err;
 
 /// Where the Vulkan device comes from.
 #[derive(Clone, Debug, Default)]
-pub(crate) enum Source {
+pub(crate) enum VulkanSource {
     #[default]
     Own,
     Given(VulkanDevice),
@@ -18,15 +18,15 @@ pub(crate) enum Source {
 }
 
 pub(crate) struct Allocator {
-    source: Source,
+    source: VulkanSource,
     adapter: Adapter,
     device: OnceLock<Result<VulkanDevice>>,
 }
 
 impl Allocator {
     /// `adapter` is that of the OpenGL context.
-    pub fn new(source: &Source, adapter: &Adapter) -> Result<Self> {
-        if let Source::Given(device) = source {
+    pub fn new(source: &VulkanSource, adapter: &Adapter) -> Result<Self> {
+        if let VulkanSource::Given(device) = source {
             adapter.check_same_driver(device.adapter()).map_err(|_| {
                 let theirs = device.adapter();
                 err!(
@@ -51,9 +51,11 @@ impl Allocator {
 
     fn open(&self) -> Result<VulkanDevice> {
         let device = match &self.source {
-            Source::Own => VulkanDevice::on_adapter(&self.adapter)?,
-            Source::Given(device) => device.clone(),
-            Source::Refused => return Err(err!(Unsupported, "the program has ruled one out")),
+            VulkanSource::Own => VulkanDevice::on_adapter(&self.adapter)?,
+            VulkanSource::Given(device) => device.clone(),
+            VulkanSource::Refused => {
+                return Err(err!(Unsupported, "the program has ruled one out"));
+            }
         };
         match self.adapter.check_same_driver(device.adapter()) {
             Ok(()) => Ok(device),

@@ -6,7 +6,7 @@ use crossfence::{
 };
 use crossfence_vulkan::VulkanDevice;
 
-use crate::allocator::{Allocator, Source};
+use crate::allocator::{Allocator, VulkanSource};
 use crate::backend::GlBackend;
 use crate::context::Context;
 use crate::error::err;
@@ -45,7 +45,7 @@ fn headless_contexts() -> Result<Vec<Arc<Context>>> {
 #[must_use]
 pub struct DeviceOptions {
     adapter: Option<Adapter>,
-    vulkan: Source,
+    vulkan: VulkanSource,
 }
 
 impl DeviceOptions {
@@ -63,13 +63,13 @@ impl DeviceOptions {
     /// Allocates on this Vulkan device, which must have the context's device and driver UUIDs.
     /// Calls may then submit to its queue, and making a texture or buffer waits for that.
     pub fn vulkan(mut self, device: &VulkanDevice) -> Self {
-        self.vulkan = Source::Given(device.clone());
+        self.vulkan = VulkanSource::Given(device.clone());
         self
     }
 
     /// Never makes a Vulkan device.
     pub fn without_vulkan(mut self) -> Self {
-        self.vulkan = Source::Refused;
+        self.vulkan = VulkanSource::Refused;
         self
     }
 }

@@ -42,10 +42,10 @@ mod features;
 mod memory;
 mod objects;
 mod os;
-mod relay;
 mod semaphore;
 mod state;
-mod worker;
+mod submit;
+mod vulkan_sync_point;
 
 use crossfence::internal::util::lock;
 pub use device::{Abilities, DeviceOptions, GlDevice};

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crossfence::internal::backend::Timeline;
+use crossfence::internal::backend::{DeviceObject, Timeline};
 use crossfence::{CreateOptions, HandleType, NativeHandle, Result};
 use crossfence_vulkan::{BinarySemaphore, VulkanDevice};
 use glow::HasContext;
@@ -133,12 +133,9 @@ pub(crate) fn check_timeline(context: &Context, handle_type: HandleType) -> Resu
     }
 }
 
-/// One timeline in both APIs. OpenGL cannot signal from the CPU, which the release of a queue from
-/// a dead peer takes, so Vulkan does.
-#[derive(Clone)]
-pub(crate) struct GlTimeline(Arc<Twins>);
-
-struct Twins {
+/// One timeline in both APIs. Releasing a queue from a dead peer takes a signal from the CPU.
+/// OpenGL has no such call, so Vulkan makes it.
+pub(crate) struct GlTimeline {
     gl: Semaphore,
     vulkan: Arc<dyn Timeline>,
     /// The highest value that this side has raised or queued.
@@ -153,11 +150,7 @@ impl GlTimeline {
     ) -> Result<Self> {
         check_timeline(context, handle.handle_type())?;
         let gl = Semaphore::import(context, handle, true)?;
-        Ok(Self(Arc::new(Twins { gl, vulkan, highest: AtomicU64::new(0) })))
-    }
-
-    pub fn context(&self) -> &Arc<Context> {
-        &self.0.gl.objects.context
+        Ok(Self { gl, vulkan, highest: AtomicU64::new(0) })
     }
 
     pub fn queue_wait(&self, current: &Current<'_>, value: u64) {
@@ -166,13 +159,13 @@ impl GlTimeline {
 
     /// A timeline must not go down, so a value that it has had, also from a peer, is left out.
     pub fn queue_signal(&self, current: &Current<'_>, value: u64) {
-        if self.0.highest.fetch_max(value, Relaxed) < value && self.0.vulkan.can_await(value) {
+        if self.highest.fetch_max(value, Relaxed) < value && self.vulkan.can_await(value) {
             self.queue(current, Operation::Signal, value);
         }
     }
 
     fn queue(&self, current: &Current<'_>, operation: Operation, value: u64) {
-        let semaphore = &self.0.gl;
+        let semaphore = &self.gl;
         // SAFETY: the context is current, and the semaphore is a timeline.
         unsafe {
             current.calls.glSemaphoreParameterui64vEXT(semaphore.name, SEMAPHORE_VALUE, &value);
@@ -181,13 +174,21 @@ impl GlTimeline {
     }
 }
 
+impl DeviceObject for GlTimeline {
+    type Owner = Context;
+
+    fn owner(&self) -> &Arc<Context> {
+        &self.gl.objects.context
+    }
+}
+
 impl Timeline for GlTimeline {
     fn raise(&self, value: u64) -> Result<()> {
-        self.0.highest.fetch_max(value, Relaxed);
-        self.0.vulkan.raise(value)
+        self.highest.fetch_max(value, Relaxed);
+        self.vulkan.raise(value)
     }
 
     fn can_await(&self, value: u64) -> bool {
-        self.0.vulkan.can_await(value)
+        self.vulkan.can_await(value)
     }
 }

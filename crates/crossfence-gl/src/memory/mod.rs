@@ -2,13 +2,13 @@
 //! copied.
 
 mod host;
-mod link;
+mod host_copy;
 mod native;
 mod storage;
 mod transfer;
 
 pub(crate) use host::{host_layout, import_host};
-pub(crate) use link::{GlLink, Readback};
+pub(crate) use host_copy::GlHostCopy;
 pub(crate) use native::Importer;
 pub use storage::Plane;
 pub(crate) use storage::{GlAllocation, Storage};

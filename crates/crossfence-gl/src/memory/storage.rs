@@ -3,12 +3,12 @@
 use std::ptr;
 use std::sync::Arc;
 
-use crossfence::internal::backend::{Allocation, CheckedMemory, HostCopy};
+use crossfence::internal::backend::{Allocation, CheckedMemory, DeviceObject, HostCopy};
 use crossfence::{Format, Layout, ResourceDesc, Result};
 use glow::HasContext;
 
-use super::link::GlLink;
-use super::transfer::{Place, Way};
+use super::host_copy::GlHostCopy;
+use super::transfer::{CopyDirection, Place};
 use crate::context::Context;
 use crate::error::err;
 use crate::objects::Objects;
@@ -167,25 +167,32 @@ impl Storage {
 
     pub fn write(&self, packed: &[u8]) -> Result<()> {
         // SAFETY: the bytes are only read.
-        unsafe { self.copy_packed(packed.as_ptr().cast_mut(), packed.len(), Way::ToDevice) }
+        unsafe {
+            self.copy_packed(packed.as_ptr().cast_mut(), packed.len(), CopyDirection::ToDevice)
+        }
     }
 
     pub fn read(&self, packed: &mut [u8]) -> Result<()> {
         // SAFETY: the bytes can be written.
-        unsafe { self.copy_packed(packed.as_mut_ptr(), packed.len(), Way::ToHost) }
+        unsafe { self.copy_packed(packed.as_mut_ptr(), packed.len(), CopyDirection::ToHost) }
     }
 
     /// # Safety
     ///
     /// `len` bytes at `start` can be used as `way` needs.
-    unsafe fn copy_packed(&self, start: *mut u8, len: usize, way: Way) -> Result<()> {
+    unsafe fn copy_packed(
+        &self,
+        start: *mut u8,
+        len: usize,
+        direction: CopyDirection,
+    ) -> Result<()> {
         let layout = Layout::packed(self.desc);
         if len as u64 != layout.size() {
             return Err(err!(InvalidArgument, "{len} bytes are not the contents of {}", self.desc));
         }
         let current = self.objects.context.enter()?;
         // SAFETY: the caller's promise covers the layout.
-        unsafe { self.copy(&current, Place::Client(start), &layout, way) }
+        unsafe { self.copy(&current, Place::Client(start), &layout, direction) }
     }
 }
 
@@ -235,6 +242,14 @@ impl From<Storage> for Box<dyn Allocation> {
     }
 }
 
+impl DeviceObject for GlAllocation {
+    type Owner = Context;
+
+    fn owner(&self) -> &Arc<Context> {
+        &self.0.objects.context
+    }
+}
+
 impl Allocation for GlAllocation {
     fn write(&self, packed: &[u8]) -> Result<()> {
         self.0.write(packed)
@@ -245,6 +260,6 @@ impl Allocation for GlAllocation {
     }
 
     fn host_copy(&self, memory: CheckedMemory<'_>) -> Result<Box<dyn HostCopy>> {
-        Ok(Box::new(GlLink::new(&self.0, memory)?))
+        Ok(Box::new(GlHostCopy::new(&self.0, memory)?))
     }
 }

@@ -12,7 +12,7 @@ use crate::objects::no_name;
 use crate::state::Neutral;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Way {
+pub(super) enum CopyDirection {
     ToDevice,
     ToHost,
 }
@@ -36,7 +36,7 @@ impl Storage {
         current: &Current<'_>,
         place: Place,
         layout: &Layout,
-        way: Way,
+        direction: CopyDirection,
     ) -> Result<()> {
         current.memory_barrier();
         let state = Neutral::new(current);
@@ -45,9 +45,9 @@ impl Storage {
             match self.buffer {
                 Some(own) => {
                     let (offset, size) = (layout.planes()[0].offset, self.desc.packed_len());
-                    copy_buffer(&state, own, place, (offset as isize, size as isize), way)
+                    copy_buffer(&state, own, place, (offset as isize, size as isize), direction)
                 }
-                None => self.copy_planes(&state, place, layout, way),
+                None => self.copy_planes(&state, place, layout, direction),
             }
         }
     }
@@ -60,14 +60,16 @@ impl Storage {
         state: &Neutral<'_>,
         place: Place,
         layout: &Layout,
-        way: Way,
+        direction: CopyDirection,
     ) -> Result<()> {
         let (gl, calls, target) = (&state.gl, &state.calls, glow::TEXTURE_2D);
-        let (buffer_target, row_length, call) = match way {
-            Way::ToDevice => {
+        let (buffer_target, row_length, call) = match direction {
+            CopyDirection::ToDevice => {
                 (glow::PIXEL_UNPACK_BUFFER, glow::UNPACK_ROW_LENGTH, "glTexSubImage2D")
             }
-            Way::ToHost => (glow::PIXEL_PACK_BUFFER, glow::PACK_ROW_LENGTH, "glGetTexImage"),
+            CopyDirection::ToHost => {
+                (glow::PIXEL_PACK_BUFFER, glow::PACK_ROW_LENGTH, "glGetTexImage")
+            }
         };
         let (buffer, start) = match place {
             Place::Client(start) => (None, start),
@@ -85,18 +87,18 @@ impl Storage {
                 gl.bind_buffer(buffer_target, buffer);
                 gl.bind_texture(target, Some(plane.texture));
                 gl.pixel_store_i32(row_length, (rows.stride / u64::from(size.texel_bytes)) as i32);
-                match way {
-                    Way::ToDevice => {
+                match direction {
+                    CopyDirection::ToDevice => {
                         calls.glTexSubImage2D(target, 0, 0, 0, width, height, format, kind, pixels)
                     }
-                    Way::ToHost if state.features.is_embedded => {
+                    CopyDirection::ToHost if state.features.is_embedded => {
                         read_as_framebuffer(state, plane.texture, shape, pixels).map_err(
                             |error| {
                                 error.context(format_args!("OpenGL ES cannot read {}", self.desc))
                             },
                         )?
                     }
-                    Way::ToHost => calls.glGetTexImage(target, 0, format, kind, pixels),
+                    CopyDirection::ToHost => calls.glGetTexImage(target, 0, format, kind, pixels),
                 }
             }
         }
@@ -156,16 +158,16 @@ unsafe fn copy_buffer(
     own: glow::Buffer,
     place: Place,
     (offset, size): (isize, isize),
-    way: Way,
+    direction: CopyDirection,
 ) -> Result<()> {
     let (gl, calls) = (&state.gl, &state.calls);
     let (from, to) = (glow::COPY_READ_BUFFER, glow::COPY_WRITE_BUFFER);
     // SAFETY: the caller's promise; the context is current, and the bindings are saved.
     unsafe {
         let queue_copy = |other, offset| {
-            let ((source, source_offset), (sink, sink_offset)) = match way {
-                Way::ToDevice => ((other, offset), (own, 0)),
-                Way::ToHost => ((own, 0), (other, offset)),
+            let ((source, source_offset), (sink, sink_offset)) = match direction {
+                CopyDirection::ToDevice => ((other, offset), (own, 0)),
+                CopyDirection::ToHost => ((own, 0), (other, offset)),
             };
             gl.bind_buffer(from, Some(source));
             gl.bind_buffer(to, Some(sink));
@@ -178,12 +180,12 @@ unsafe fn copy_buffer(
         };
         let staging = gl.create_buffer().map_err(no_name)?;
         gl.bind_buffer(to, Some(staging));
-        match way {
-            Way::ToDevice => calls.glBufferData(to, size, client, glow::STREAM_DRAW),
-            Way::ToHost => calls.glBufferData(to, size, ptr::null(), glow::STREAM_READ),
+        match direction {
+            CopyDirection::ToDevice => calls.glBufferData(to, size, client, glow::STREAM_DRAW),
+            CopyDirection::ToHost => calls.glBufferData(to, size, ptr::null(), glow::STREAM_READ),
         }
         let mut copied = state.check("glBufferData").and_then(|()| queue_copy(staging, 0));
-        if copied.is_ok() && way == Way::ToHost {
+        if copied.is_ok() && direction == CopyDirection::ToHost {
             match calls.glMapBufferRange(to, 0, size, glow::MAP_READ_BIT) {
                 bytes if bytes.is_null() => copied = Err(err!(OutOfMemory, "no room to map it")),
                 bytes => ptr::copy_nonoverlapping(bytes, client, size as usize),

@@ -201,14 +201,14 @@ impl Context {
     }
 
     /// A fence after the work so far, which is sent on its way.
-    pub fn mark(&self, current: &Current<'_>) -> Option<Mark> {
+    pub fn insert_fence(&self, current: &Current<'_>) -> Option<Fence> {
         let Self { library, display, .. } = *self;
         // SAFETY: the context is current, on this display.
         unsafe {
             let sync =
                 library.api.create_sync(display, egl::SYNC_FENCE as u32, &[egl::ATTRIB_NONE]);
             current.gl.flush();
-            Some(Mark { library, display, sync: sync.ok()? })
+            Some(Fence { library, display, sync: sync.ok()? })
         }
     }
 }
@@ -266,16 +266,16 @@ impl Drop for Image {
 }
 
 /// A point in a context's work.
-pub(crate) struct Mark {
+pub(crate) struct Fence {
     library: &'static Library,
     display: egl::Display,
     sync: egl::Sync,
 }
 
 // SAFETY: an EGL fence can be waited for and destroyed on any thread.
-unsafe impl Send for Mark {}
+unsafe impl Send for Fence {}
 
-impl Mark {
+impl Fence {
     pub fn wait(self) -> Result<()> {
         // SAFETY: the fence is this display's.
         unsafe { self.library.api.client_wait_sync(self.display, self.sync, 0, egl::FOREVER) }
@@ -284,14 +284,14 @@ impl Mark {
     }
 }
 
-impl Drop for Mark {
+impl Drop for Fence {
     fn drop(&mut self) {
         // SAFETY: the fence is this display's, and is not used again.
         _ = unsafe { self.library.api.destroy_sync(self.display, self.sync) };
     }
 }
 
-/// Frees what EGL keeps for a thread that has waited for marks.
+/// Frees what EGL keeps for a thread that has waited for fences.
 pub(crate) fn leave_thread() {
     _ = library().map(|it| it.api.release_thread());
 }

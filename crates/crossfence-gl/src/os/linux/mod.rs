@@ -16,7 +16,7 @@ mod egl;
 mod glx;
 
 pub(crate) use dma_buf::{dma_buf_modifiers, import_dma_buf};
-pub(crate) use egl::{Mark, Previous, leave_thread};
+pub(crate) use egl::{Fence, Previous, leave_thread};
 
 /// The first is the one that memory is exported by, unless another is demanded.
 pub(crate) const MEMORY_TYPES: &[HandleType] = &[HandleType::OpaqueFd, HandleType::DmaBuf];
@@ -90,16 +90,16 @@ impl Binding {
 }
 
 /// Makes fences that a thread with no context can wait for.
-pub(crate) struct Marker;
+pub(crate) struct FenceMaker;
 
-impl Marker {
+impl FenceMaker {
     pub fn new(current: &Current<'_>) -> Result<Self> {
-        let mark = current.binding.egl()?.mark(current);
-        mark.map(|_| Self).ok_or_else(|| err!(Unsupported, "the EGL driver has no fences"))
+        let fence = current.binding.egl()?.insert_fence(current);
+        fence.map(|_| Self).ok_or_else(|| err!(Unsupported, "the EGL driver has no fences"))
     }
 
-    pub fn mark(&self, current: &Current<'_>) -> Option<Mark> {
-        current.binding.egl().ok()?.mark(current)
+    pub fn insert(&self, current: &Current<'_>) -> Option<Fence> {
+        current.binding.egl().ok()?.insert_fence(current)
     }
 }
 

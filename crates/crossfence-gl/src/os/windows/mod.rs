@@ -17,7 +17,7 @@ use crate::memory::Storage;
 mod wgl;
 mod window;
 
-pub(crate) use wgl::{Binding, Mark, Marker, Previous, leave_thread};
+pub(crate) use wgl::{Binding, Fence, FenceMaker, Previous, leave_thread};
 
 /// The first is the one that memory is exported by, unless another is demanded.
 pub(crate) const MEMORY_TYPES: &[HandleType] = &[
@@ -88,12 +88,12 @@ pub(crate) fn import_dma_buf(
 }
 
 /// What an import is given. The driver takes over none of it.
-enum Source {
+enum VulkanSource {
     Handle(*mut c_void),
     Name(Vec<u16>),
 }
 
-impl Source {
+impl VulkanSource {
     fn of(handle: &NativeHandle) -> Result<Self> {
         if let Some(name) = handle.name() {
             return Ok(Self::Name(name.to_win32()?.encode_utf16().chain([0]).collect()));
@@ -114,9 +114,11 @@ pub(crate) fn import_memory(
     let (calls, token) = (&current.os_calls, memory_type(current, handle.handle_type())?);
     // SAFETY: the context is current and has the extension, and the driver vets the handle.
     unsafe {
-        match Source::of(handle)? {
-            Source::Handle(it) => calls.glImportMemoryWin32HandleEXT(memory, size, token, it),
-            Source::Name(it) => calls.glImportMemoryWin32NameEXT(memory, size, token, it.as_ptr()),
+        match VulkanSource::of(handle)? {
+            VulkanSource::Handle(it) => calls.glImportMemoryWin32HandleEXT(memory, size, token, it),
+            VulkanSource::Name(it) => {
+                calls.glImportMemoryWin32NameEXT(memory, size, token, it.as_ptr())
+            }
         }
     }
     current.check("glImportMemoryWin32HandleEXT")
@@ -130,9 +132,11 @@ pub(crate) fn import_semaphore(
     let (calls, token) = (&current.os_calls, semaphore_type(current, handle.handle_type())?);
     // SAFETY: the context is current and has the extension, and the driver vets the handle.
     unsafe {
-        match Source::of(handle)? {
-            Source::Handle(it) => calls.glImportSemaphoreWin32HandleEXT(semaphore, token, it),
-            Source::Name(it) => calls.glImportSemaphoreWin32NameEXT(semaphore, token, it.as_ptr()),
+        match VulkanSource::of(handle)? {
+            VulkanSource::Handle(it) => calls.glImportSemaphoreWin32HandleEXT(semaphore, token, it),
+            VulkanSource::Name(it) => {
+                calls.glImportSemaphoreWin32NameEXT(semaphore, token, it.as_ptr())
+            }
         }
     }
     current.check("glImportSemaphoreWin32HandleEXT")

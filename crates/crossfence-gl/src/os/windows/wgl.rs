@@ -179,40 +179,40 @@ impl Drop for Previous {
     }
 }
 
-/// Makes fences that the worker can wait for, in a context of its own that shares them.
-pub(crate) struct Marker(Arc<Watcher>);
+/// Makes fences that the device's thread can wait for, in a context of its own that shares them.
+pub(crate) struct FenceMaker(Arc<WaitContext>);
 
-struct Watcher {
+struct WaitContext {
     binding: Binding,
     calls: DriverCalls,
 }
 
-impl Marker {
+impl FenceMaker {
     pub fn new(current: &Current<'_>) -> Result<Self> {
         let Binding { library, context, .. } = current.binding;
         // SAFETY: the call has no precondition.
         let window = HiddenWindow::new(Some(unsafe { library.wgl.wglGetCurrentDC() }))?;
         let binding = library.create_context(Arc::new(window), context)?;
         drop(binding.make_current()?);
-        Ok(Self(Arc::new(Watcher { binding, calls: library.driver_calls() })))
+        Ok(Self(Arc::new(WaitContext { binding, calls: library.driver_calls() })))
     }
 
-    pub fn mark(&self, current: &Current<'_>) -> Option<Mark> {
-        Some(Mark { sync: SyncObject::insert(current)?, watcher: self.0.clone() })
+    pub fn insert(&self, current: &Current<'_>) -> Option<Fence> {
+        Some(Fence { sync: SyncObject::insert(current)?, wait_context: self.0.clone() })
     }
 }
 
 /// A point in a context's work.
-pub(crate) struct Mark {
+pub(crate) struct Fence {
     sync: SyncObject,
-    watcher: Arc<Watcher>,
+    wait_context: Arc<WaitContext>,
 }
 
-impl Mark {
-    /// For one thread only, on which the watcher's context then stays current.
+impl Fence {
+    /// For one thread only, on which the waiting context then stays current.
     pub fn wait(self) -> Result<()> {
         const SECOND: u64 = 1_000_000_000;
-        let (Watcher { binding, calls }, sync) = (&*self.watcher, self.sync.0.0.cast());
+        let (WaitContext { binding, calls }, sync) = (&*self.wait_context, self.sync.0.0.cast());
         if !binding.is_current() {
             std::mem::forget(binding.make_current()?);
         }
@@ -229,7 +229,7 @@ impl Mark {
     }
 }
 
-/// Lets go of the context in which this thread has waited for marks.
+/// Lets go of the context in which this thread has waited for fences.
 pub(crate) fn leave_thread() {
     // SAFETY: this makes no context current.
     _ = library().map(|it| unsafe { it.wgl.wglMakeCurrent(0, 0) });
