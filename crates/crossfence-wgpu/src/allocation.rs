@@ -1,20 +1,22 @@
-//! A texture or buffer as the core sees it, and its link to host memory.
+//! A texture or buffer as the core sees it, and its copies to and from host memory.
 //!
-//! Shared memory gets new wgpu objects for each turn, which are destroyed at its end. So no clone
-//! reaches memory that a peer has taken over, and wgpu's idea of a layout is never out of date.
+//! Shared memory gets new wgpu objects each time that it is acquired, and the release destroys
+//! them. So no clone reaches memory that a peer has taken over, and wgpu's idea of a layout is
+//! never out of date.
 
 use std::sync::{Arc, Mutex};
 
-use crossfence::internal::backend::{Allocation, CheckedMemory, HostCopy, LayoutExt};
+use crossfence::internal::backend::{
+    Allocation, CheckedMemory, DeviceObject, HostCopy, HostWork, LayoutExt,
+};
 use crossfence::{Access, HostMemory, Layout, ResourceDesc, Result};
 
-use crate::completion::Tally;
 use crate::error::err;
 use crate::gpu::Gpu;
 use crate::interop::Interop;
 use crate::lock;
 use crate::objects::Objects;
-use crate::transfer::{Download, Staging};
+use crate::transfer::{Readback, Staging};
 
 #[derive(Clone)]
 pub(crate) struct WgpuAllocation(Arc<Inner>);
@@ -22,14 +24,14 @@ pub(crate) struct WgpuAllocation(Arc<Inner>);
 struct Inner {
     desc: ResourceDesc,
     staging: Staging,
-    /// `None` between turns.
-    turn: Mutex<Option<Turn>>,
+    /// `None` unless it is acquired.
+    acquisition: Mutex<Option<Acquisition>>,
     memory: Memory,
     gpu: Arc<Gpu>,
 }
 
 #[derive(Default)]
-struct Turn {
+struct Acquisition {
     /// The objects over shared memory, once they have been asked for.
     lent: Option<(Objects, Access)>,
 }
@@ -45,8 +47,15 @@ impl WgpuAllocation {
         desc: &ResourceDesc,
         memory: Memory,
     ) -> Result<Box<dyn Allocation>> {
-        let (staging, turn) = (Staging::new(desc)?, Mutex::new(None));
-        Ok(Box::new(Self(Arc::new(Inner { desc: *desc, staging, turn, memory, gpu: gpu.clone() }))))
+        let staging = Staging::new(desc)?;
+        let acquisition = Mutex::new(None);
+        Ok(Box::new(Self(Arc::new(Inner {
+            desc: *desc,
+            staging,
+            acquisition,
+            memory,
+            gpu: gpu.clone(),
+        }))))
     }
 
     /// The allocation of the device beneath.
@@ -57,25 +66,26 @@ impl WgpuAllocation {
         }
     }
 
-    pub fn begin_turn(&self) {
-        lock(&self.0.turn).get_or_insert_default();
+    pub fn acquire(&self) {
+        lock(&self.0.acquisition).get_or_insert_default();
     }
 
-    /// The objects for this turn, usable with `access`.
+    /// The objects for this acquisition, usable with `access`.
     pub fn objects(&self, access: Access) -> Result<Objects> {
         let Inner { desc, memory, gpu, .. } = &*self.0;
         loop {
-            let mut turn = lock(&self.0.turn);
-            let Some(Turn { lent }) = &mut *turn else {
+            let mut acquisition = lock(&self.0.acquisition);
+            let Some(Acquisition { lent }) = &mut *acquisition else {
                 return Err(err!(InvalidState, "wgpu can use it only while it is acquired"));
             };
             let (allocation, interop) = match memory {
                 Memory::Local(objects) => return Ok(objects.clone()),
                 Memory::Shared(allocation, interop) => (&**allocation, interop),
             };
-            // Only `read` asks for less than the program may have, so it never saw these.
+            // Objects with too little access were made for a copy, and the program never saw them.
+            // So they can be replaced.
             if let Some((lesser, _)) = lent.take_if(|(_, had)| *had < access) {
-                drop(turn);
+                drop(acquisition);
                 self.take_back(&lesser)?;
                 continue;
             }
@@ -88,8 +98,8 @@ impl WgpuAllocation {
     }
 
     /// Leaves shared memory as the device beneath expects it, and out of wgpu's reach.
-    pub fn end_turn(&self) -> Result<()> {
-        let lent = lock(&self.0.turn).take().and_then(|turn| turn.lent);
+    pub fn release(&self) -> Result<()> {
+        let lent = lock(&self.0.acquisition).take().and_then(|acquisition| acquisition.lent);
         lent.map_or(Ok(()), |(objects, _)| self.take_back(&objects))
     }
 
@@ -113,7 +123,7 @@ impl WgpuAllocation {
         if bring_to_rest(objects).is_ok() {
             return Ok(());
         }
-        // The layout went with the texture, so the image must start again.
+        // wgpu forgot the image's layout when the texture was destroyed, so start from an unknown one.
         let unknown = wgpu::TextureUses::UNINITIALIZED;
         bring_to_rest(&gpu.checked(|| interop.wrap(&**allocation, desc, Access::Read, unknown))?)?;
         Err(err!(
@@ -122,7 +132,7 @@ impl WgpuAllocation {
         ))
     }
 
-    fn download(&self) -> Result<Download> {
+    fn download(&self) -> Result<Readback> {
         self.0.staging.download(&self.0.gpu, &self.objects(Access::Read)?)
     }
 
@@ -164,50 +174,65 @@ impl Allocation for WgpuAllocation {
     }
 
     fn host_copy(&self, memory: CheckedMemory<'_>) -> Result<Box<dyn HostCopy>> {
-        let (allocation, host) = (self.clone(), memory.get().clone());
-        Ok(Box::new(WgpuLink { allocation, host, downloads: Arc::default() }))
+        Ok(Box::new(WgpuHostCopy { allocation: self.clone(), host: memory.get().clone() }))
     }
 }
 
-impl AsRef<Arc<Gpu>> for WgpuAllocation {
-    fn as_ref(&self) -> &Arc<Gpu> {
+impl DeviceObject for WgpuAllocation {
+    type Owner = Gpu;
+
+    fn owner(&self) -> &Arc<Gpu> {
         &self.0.gpu
     }
 }
 
-#[derive(Clone)]
-pub(crate) struct WgpuLink {
+pub(crate) struct WgpuHostCopy {
     allocation: WgpuAllocation,
     host: Arc<HostMemory>,
-    /// Those that have not reached host memory yet.
-    pub downloads: Arc<Tally>,
 }
 
-/// The CPU's half of a download.
-pub(crate) type Delivery = Box<dyn FnOnce() -> Result<()> + Send>;
-
-impl WgpuLink {
+impl WgpuHostCopy {
     /// Reads host memory now.
     pub fn upload(&self) -> Result<()> {
         let layout = &self.allocation.0.staging.layout;
         self.allocation.upload(|staged| self.host.read_into(staged, layout))
     }
 
-    pub fn download(&self) -> Result<Delivery> {
-        let (download, counted) = (self.allocation.download()?, self.downloads.count());
+    /// Queues the GPU's half, and gives the CPU's.
+    pub fn download(&self) -> Result<Arc<dyn HostWork>> {
         let Inner { gpu, staging, .. } = &*self.allocation.0;
-        let (gpu, layout, host) = (gpu.clone(), staging.layout.clone(), self.host.clone());
-        Ok(Box::new(move || {
-            let _counted = counted;
-            download.finish(&gpu, |staged| host.write_from(staged, &layout))
+        Ok(Arc::new(CopyToHost {
+            download: Mutex::new(Some(self.allocation.download()?)),
+            layout: staging.layout.clone(),
+            host: self.host.clone(),
+            gpu: gpu.clone(),
         }))
     }
 }
 
-impl HostCopy for WgpuLink {}
+/// Each download has a staging buffer to itself, so none waits for the one before.
+impl HostCopy for WgpuHostCopy {}
 
-impl AsRef<Arc<Gpu>> for WgpuLink {
-    fn as_ref(&self) -> &Arc<Gpu> {
-        self.allocation.as_ref()
+impl DeviceObject for WgpuHostCopy {
+    type Owner = Gpu;
+
+    fn owner(&self) -> &Arc<Gpu> {
+        self.allocation.owner()
+    }
+}
+
+/// The CPU's half of one download. It does not hold the allocation, and so not the device beneath,
+/// whose thread it may run on.
+struct CopyToHost {
+    download: Mutex<Option<Readback>>,
+    layout: Layout,
+    host: Arc<HostMemory>,
+    gpu: Arc<Gpu>,
+}
+
+impl HostWork for CopyToHost {
+    fn run(&self) -> Result<()> {
+        let Some(download) = lock(&self.download).take() else { return Ok(()) };
+        download.finish(&self.gpu, |staged| self.host.write_from(staged, &self.layout))
     }
 }

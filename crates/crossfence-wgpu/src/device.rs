@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use crossfence::internal::backend::{DeviceExt, ResourceExt, device_type};
+use crossfence::internal::backend::{DeviceExt, ResourceExt, device_type, downcast};
 use crossfence::{Buffer, Desc, Device, Resource, Result, Texture};
 
 use crate::allocation::WgpuAllocation;
@@ -9,7 +9,6 @@ use crate::error::err;
 use crate::gpu::Gpu;
 use crate::interop::{self, Interop};
 use crate::objects::{Objects, Plane};
-use crate::queue::ours;
 
 /// What NV12 and P010 need.
 const VIDEO_FEATURES: wgpu::Features = wgpu::Features::TEXTURE_FORMAT_NV12
@@ -135,7 +134,7 @@ impl WgpuDevice {
     }
 
     fn objects<D: Desc>(&self, resource: &Resource<D>) -> Result<Objects> {
-        ours::<WgpuAllocation>(&self.gpu, resource.allocation())?.objects(resource.access())
+        downcast::<WgpuAllocation>(&self.gpu, resource.allocation())?.objects(resource.access())
     }
 }
 

@@ -28,7 +28,6 @@
 
 mod allocation;
 mod backend;
-mod completion;
 mod device;
 mod error;
 mod gpu;

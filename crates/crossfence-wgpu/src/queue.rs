@@ -1,18 +1,19 @@
-//! Submissions, in order, over wgpu's queue and the device beneath it.
+//! The steps of a submission, over wgpu's queue and the device beneath it.
 //!
 //! wgpu runs the program's callbacks inside any submission, ours too, and a callback may drop a
-//! frame. That release cannot wait for the submission around it, so it follows it.
+//! frame. That release cannot wait for the submission around it, so it is deferred until its end.
 
 use std::any::Any;
-use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 use std::thread::{self, ThreadId};
 
-use crossfence::internal::backend::{Completion, DeviceExt, Step, Submission, Timeline};
-use crossfence::{Error, Result};
+use crossfence::Result;
+use crossfence::internal::backend::{
+    self, Allocation, Completer, CompletionThread, DeferredReleases, DeviceExt, Download, HostCopy,
+    Job, Step, Submission, Timeline, Waiter, downcast, on_another_device,
+};
 
-use crate::allocation::{WgpuAllocation, WgpuLink};
-use crate::completion::{HostWork, Poller, Sequel, Tally};
+use crate::allocation::{WgpuAllocation, WgpuHostCopy};
 use crate::error::err;
 use crate::gpu::Gpu;
 use crate::interop::Interop;
@@ -20,6 +21,14 @@ use crate::lock;
 
 /// A timeline of the device beneath.
 pub(crate) struct WgpuTimeline(pub Arc<dyn Timeline>);
+
+impl WgpuTimeline {
+    /// The device beneath checks that the result is its own.
+    fn beneath(timeline: &dyn Timeline) -> Result<&Arc<dyn Timeline>> {
+        let Self(beneath) = (timeline as &dyn Any).downcast_ref().ok_or_else(on_another_device)?;
+        Ok(beneath)
+    }
+}
 
 impl Timeline for WgpuTimeline {
     fn raise(&self, value: u64) -> Result<()> {
@@ -31,162 +40,75 @@ impl Timeline for WgpuTimeline {
     }
 }
 
-/// A [`Submission`] that owns its parts.
-struct Work {
-    wait: Option<(Arc<dyn Timeline>, u64)>,
-    steps: Vec<OwnedStep>,
-    signal: Option<(Arc<dyn Timeline>, u64)>,
-    then: Option<(Arc<dyn Completion>, u64)>,
-}
-
-enum OwnedStep {
-    Acquire(WgpuAllocation),
-    Upload(WgpuLink),
-    Download(WgpuLink),
-    Release(WgpuAllocation),
-}
-
-/// Who tells when the GPU has finished.
-enum Watcher {
+/// Whose thread runs the jobs.
+enum JobRunner {
     Beneath(Arc<dyn Interop>),
-    Poller(Poller),
+    /// Where no device lies beneath wgpu.
+    Own(CompletionThread<u64>),
+}
+
+struct WgpuWaiter(Arc<Gpu>);
+
+impl Waiter for WgpuWaiter {
+    /// wgpu's index of a submission.
+    type SyncPoint = u64;
+
+    fn wait(&mut self, submission: u64) -> Result<()> {
+        self.0.wait(Some(submission))
+    }
 }
 
 pub(crate) struct Queue {
-    watcher: Watcher,
+    runner: JobRunner,
+    completer: Completer,
     in_order: Mutex<()>,
-    /// The thread that holds `in_order`, and the releases that its callbacks have made.
-    submitter: Mutex<(Option<ThreadId>, VecDeque<Work>)>,
-    /// The waits that the queue has not passed.
-    waits: Arc<Tally>,
-    host_work: Arc<Tally>,
-    failure: Arc<Mutex<Option<Error>>>,
+    /// The thread that holds `in_order`.
+    submitter: Mutex<Option<ThreadId>>,
+    /// The releases that callbacks have made on that thread.
+    deferred: DeferredReleases,
     gpu: Arc<Gpu>,
 }
 
 impl Queue {
     pub fn new(gpu: &Arc<Gpu>, interop: Option<Arc<dyn Interop>>) -> Result<Self> {
-        let watcher = match interop {
-            Some(interop) => Watcher::Beneath(interop),
-            None => Watcher::Poller(Poller::start(gpu)?),
-        };
-        let (in_order, submitter, waits, host_work, failure) = Default::default();
-        Ok(Self { watcher, in_order, submitter, waits, host_work, failure, gpu: gpu.clone() })
-    }
-
-    pub fn submit(&self, submission: Submission<'_>) -> Result<()> {
-        let (work, this_thread) = (self.own(submission)?, thread::current().id());
-        let mut submitter = lock(&self.submitter);
-        if submitter.0 == Some(this_thread) {
-            if !matches!(work.steps.last(), Some(OwnedStep::Release(_))) {
-                return Err(err!(InvalidState, "a wgpu callback may only drop frames"));
+        let runner = match interop {
+            Some(interop) => JobRunner::Beneath(interop),
+            None => {
+                let waiter = WgpuWaiter(gpu.clone());
+                JobRunner::Own(CompletionThread::start("crossfence-wgpu", Arc::default(), waiter)?)
             }
-            submitter.1.push_back(work);
-            return Ok(());
-        }
-        drop(submitter);
-
-        // An upload reads host memory at once, so that must be what the queue would find.
-        for step in &work.steps {
-            if let OwnedStep::Upload(link) = step {
-                self.waits.wait_until_empty();
-                link.downloads.wait_until_empty();
-            }
-        }
-        let _in_order = lock(&self.in_order);
-        let _submitting = Submitting::begin(self, this_thread);
-        let result = self.run(work);
-        loop {
-            let Some(deferred) = lock(&self.submitter).1.pop_front() else { return result };
-            let then = deferred.then.clone();
-            if let Err(error) = self.run(deferred) {
-                tracing::warn!(%error, "a release failed");
-                then.into_iter().for_each(|(then, token)| then.complete(token, Err(error.clone())));
-            }
-        }
-    }
-
-    fn own(&self, submission: Submission<'_>) -> Result<Work> {
-        let timeline = |(timeline, value): (&Arc<dyn Timeline>, u64)| {
-            let ours = (&**timeline as &dyn Any).downcast_ref::<WgpuTimeline>();
-            ours.map(|it| (it.0.clone(), value)).ok_or_else(on_another_device)
         };
-        let step = |step: &Step<'_>| match *step {
-            Step::Acquire(it) => ours(&self.gpu, &**it).cloned().map(OwnedStep::Acquire),
-            Step::Upload(it) => ours(&self.gpu, &**it).cloned().map(OwnedStep::Upload),
-            Step::Download(it) => ours(&self.gpu, &**it).cloned().map(OwnedStep::Download),
-            Step::Release(it) => ours(&self.gpu, &**it).cloned().map(OwnedStep::Release),
-        };
-        Ok(Work {
-            wait: submission.wait.map(timeline).transpose()?,
-            steps: submission.steps.iter().map(step).collect::<Result<_>>()?,
-            signal: submission.signal.map(timeline).transpose()?,
-            then: submission.then,
+        Ok(Self {
+            runner,
+            completer: Completer::default(),
+            in_order: Mutex::default(),
+            submitter: Mutex::default(),
+            deferred: DeferredReleases::default(),
+            gpu: gpu.clone(),
         })
     }
 
-    fn run(&self, Work { wait, steps, mut signal, then }: Work) -> Result<()> {
-        if let Some((timeline, value)) = &wait {
-            self.submit_beneath(&[], |it| {
-                it.wait = Some((timeline, *value));
-                it.then = Some((Arc::new(self.waits.count()), 0));
-            })?;
+    pub fn submit(&self, submission: Submission<'_>) -> Result<()> {
+        let this_thread = thread::current().id();
+        let is_in_callback = *lock(&self.submitter) == Some(this_thread);
+        if is_in_callback {
+            let refusal = err!(InvalidState, "a wgpu callback may only drop frames");
+            return self.deferred.defer(submission, refusal);
         }
-        let (mut deliveries, mut releases, mut result) = (Vec::new(), Vec::new(), Ok(()));
-        for step in &steps {
-            match step {
-                OwnedStep::Acquire(allocation) => {
-                    if let Some(shared) = allocation.shared() {
-                        self.submit_beneath(&[Step::Acquire(shared)], |_| ())?;
-                    }
-                    allocation.begin_turn();
-                }
-                OwnedStep::Upload(link) => link.upload()?,
-                // Whatever fails, the turn ends and the memory is given up.
-                OwnedStep::Download(link) => {
-                    result = result.and_then(|()| link.download()).map(|it| deliveries.push(it));
-                }
-                OwnedStep::Release(allocation) => {
-                    result = result.and(allocation.end_turn());
-                    releases.extend(allocation.shared().map(Step::Release));
-                }
-            }
-        }
-
-        let owes_work = !deliveries.is_empty() || (signal.is_some() && !self.host_work.is_empty());
-        if result.is_err() || !(owes_work || signal.is_some() || then.is_some()) {
-            return match releases.is_empty() {
-                true => result,
-                false => result.and(self.submit_beneath(&releases, |_| ())),
-            };
-        }
-        // The GPU's signal must not overtake a download, nor an earlier signal of the CPU's.
-        let host_work = owes_work.then(|| HostWork {
-            deliveries,
-            signal: signal.take(),
-            _counted: self.host_work.count(),
-        });
-        let sequel = Sequel { host_work: host_work.into(), then, failure: self.failure.clone() };
-        match &self.watcher {
-            Watcher::Beneath(_) => self.submit_beneath(&releases, |it| {
-                it.signal = signal.as_ref().map(|(timeline, value)| (timeline, *value));
-                it.then = Some((Arc::new(sequel), 0));
-            }),
-            Watcher::Poller(poller) => self.gpu.flush().map(|it| poller.after(it, sequel)),
-        }
+        let prepared = self.completer.prepare(submission);
+        let _in_order = lock(&self.in_order);
+        let _submitting = Submitting::begin(self, this_thread);
+        let result = prepared.submit(&mut LockedQueue::new(self));
+        self.deferred
+            .run(|release| self.completer.prepare(release).submit(&mut LockedQueue::new(self)));
+        result
     }
 
-    fn submit_beneath<'a>(
-        &self,
-        steps: &'a [Step<'a>],
-        complete: impl FnOnce(&mut Submission<'a>),
-    ) -> Result<()> {
-        let Watcher::Beneath(interop) = &self.watcher else { return Err(on_another_device()) };
+    fn submit_beneath(&self, submission: Submission<'_>) -> Result<()> {
+        let JobRunner::Beneath(interop) = &self.runner else { return Err(on_another_device()) };
         if !interop.submits_through_wgpu() {
             self.gpu.flush()?;
         }
-        let mut submission = Submission { steps, ..Default::default() };
-        complete(&mut submission);
         interop.device().backend().submit(submission)
     }
 }
@@ -196,26 +118,97 @@ struct Submitting<'a>(&'a Queue);
 
 impl<'a> Submitting<'a> {
     fn begin(queue: &'a Queue, thread: ThreadId) -> Self {
-        lock(&queue.submitter).0 = Some(thread);
+        *lock(&queue.submitter) = Some(thread);
         Self(queue)
     }
 }
 
 impl Drop for Submitting<'_> {
     fn drop(&mut self) {
-        lock(&self.0.submitter).0 = None;
+        *lock(&self.0.submitter) = None;
     }
 }
 
-/// Checks that an object is this device's, since anyone can call the trait.
-pub(crate) fn ours<'a, T>(gpu: &Arc<Gpu>, object: &'a dyn Any) -> Result<&'a T>
-where
-    T: Any + AsRef<Arc<Gpu>>,
-{
-    let ours = object.downcast_ref::<T>().filter(|it| Arc::ptr_eq(it.as_ref(), gpu));
-    ours.ok_or_else(on_another_device)
+/// It collects a release and a signal, to give them to the device beneath in one submission.
+struct LockedQueue<'a> {
+    queue: &'a Queue,
+    release: Option<Arc<dyn Allocation>>,
+    signal: Option<(Arc<dyn Timeline>, u64)>,
 }
 
-fn on_another_device() -> Error {
-    err!(InvalidArgument, "the object is on another device")
+impl<'a> LockedQueue<'a> {
+    fn new(queue: &'a Queue) -> Self {
+        Self { queue, release: None, signal: None }
+    }
+
+    fn submit_collected(&mut self, job: Option<Job>) -> Result<()> {
+        let release = self.release.take();
+        let signal = self.signal.take();
+        self.queue.submit_beneath(Submission {
+            steps: release.as_ref().map(Step::Release).as_slice(),
+            signal: signal.as_ref().map(|(timeline, value)| (timeline, *value)),
+            then: job.map(|job| (Arc::new(job) as _, 0)),
+            ..Default::default()
+        })
+    }
+}
+
+impl backend::Queue for LockedQueue<'_> {
+    fn wait(&mut self, timeline: &Arc<dyn Timeline>, value: u64, ended: Job) -> Result<bool> {
+        self.queue.submit_beneath(Submission {
+            wait: Some((WgpuTimeline::beneath(&**timeline)?, value)),
+            then: Some((Arc::new(ended), 0)),
+            ..Default::default()
+        })?;
+        Ok(true)
+    }
+
+    fn acquire(&mut self, allocation: &Arc<dyn Allocation>) -> Result<()> {
+        let allocation = downcast::<WgpuAllocation>(&self.queue.gpu, &**allocation)?;
+        self.flush()?;
+        if let Some(shared) = allocation.shared() {
+            let steps = &[Step::Acquire(shared)];
+            self.queue.submit_beneath(Submission { steps, ..Default::default() })?;
+        }
+        allocation.acquire();
+        Ok(())
+    }
+
+    fn release(&mut self, allocation: &Arc<dyn Allocation>) -> Result<()> {
+        let allocation = downcast::<WgpuAllocation>(&self.queue.gpu, &**allocation)?;
+        self.flush()?;
+        // The memory is given up even if wgpu's part fails.
+        self.release = allocation.shared().cloned();
+        allocation.release()
+    }
+
+    fn upload(&mut self, copy: &dyn HostCopy) -> Result<()> {
+        downcast::<WgpuHostCopy>(&self.queue.gpu, copy)?.upload()
+    }
+
+    fn download(&mut self, copy: &dyn HostCopy) -> Result<Download> {
+        downcast::<WgpuHostCopy>(&self.queue.gpu, copy)?.download().map(Download::Staged)
+    }
+
+    fn signal(&mut self, timeline: &Arc<dyn Timeline>, value: u64) -> Result<()> {
+        self.signal = Some((WgpuTimeline::beneath(&**timeline)?.clone(), value));
+        Ok(())
+    }
+
+    fn run_after(&mut self, job: Job) -> Result<()> {
+        match &self.queue.runner {
+            JobRunner::Beneath(_) => self.submit_collected(Some(job)),
+            JobRunner::Own(thread) => {
+                thread.push(self.queue.gpu.flush()?, job);
+                Ok(())
+            }
+        }
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        if self.release.is_none() && self.signal.is_none() {
+            return Ok(());
+        }
+        self.submit_collected(None)
+    }
 }

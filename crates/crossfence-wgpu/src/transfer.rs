@@ -87,7 +87,7 @@ impl Staging {
     }
 
     /// Queues a copy of the contents for the CPU.
-    pub fn download(&self, gpu: &Gpu, objects: &Objects) -> Result<Download> {
+    pub fn download(&self, gpu: &Gpu, objects: &Objects) -> Result<Readback> {
         let usage = BufferUsages::MAP_READ | BufferUsages::COPY_DST;
         let buffer = self.downloads.take().map_or_else(|| self.create(gpu, usage), Ok)?;
         let (report, mapped) = mpsc::sync_channel(1);
@@ -104,7 +104,7 @@ impl Staging {
             encoder.map_buffer_on_submit(&buffer, MapMode::Read, .., move |it| _ = report.send(it));
             Ok(())
         })?;
-        Ok(Download { buffer, mapped, pool: self.downloads.clone() })
+        Ok(Readback { buffer, mapped, pool: self.downloads.clone() })
     }
 
     fn create(&self, gpu: &Gpu, usage: BufferUsages) -> Result<wgpu::Buffer> {
@@ -136,13 +136,13 @@ fn with_bytes<T>(view: &mut wgpu::BufferViewMut, write: impl FnOnce(&mut [u8]) -
 }
 
 /// A copy on its way to the CPU.
-pub(crate) struct Download {
+pub(crate) struct Readback {
     buffer: wgpu::Buffer,
     mapped: mpsc::Receiver<Result<(), wgpu::BufferAsyncError>>,
     pool: Arc<Pool>,
 }
 
-impl Download {
+impl Readback {
     /// Waits for the copy, and gives its bytes to `take`.
     pub fn finish(self, gpu: &Gpu, take: impl FnOnce(&[u8]) -> Result<()>) -> Result<()> {
         gpu.poll(wgpu::wgt::PollType::Poll)?;
