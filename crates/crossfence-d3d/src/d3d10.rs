@@ -5,7 +5,7 @@ use std::ptr::{self, null_mut};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use crossfence::internal::backend::ExportAttributes;
+use crossfence::internal::backend::{ExportAttributes, on_another_device};
 use crossfence::{
     Adapter, Api, Buffer, CreateOptions, ErrorKind, Handle, HandleType, NativeAllocation,
     NativeHandle, ResourceDesc, Result, Texture, Usage,
@@ -16,11 +16,14 @@ use windows::Win32::Graphics::Dxgi::IDXGIKeyedMutex;
 use windows::core::{BOOL, HRESULT, Interface};
 
 use crate::driver::{Driver, Object, Share, only_textures};
-use crate::engine::{Engine, Plane, device_type, on_another_device};
+use crate::engine::{Engine, Plane, device_type};
 use crate::error::{During, err, out};
 use crate::facts::{Facts, bind_flags, broken, not_2d, usage_of};
-use crate::handles::{Source, dedicated, export_texture, hold_layer_memory, only_kmt, wrap_memory};
-use crate::shape::{Rows, Shape};
+use crate::handles::{
+    DriverHandle, dedicated, export_texture, hold_layer_memory, only_kmt, wrap_memory,
+};
+use crate::rows::{Rows, RowsMut};
+use crate::shape::Shape;
 use crate::system::{function, poll};
 use crate::{KeyedTextureGuard, dxgi, lock};
 
@@ -181,7 +184,7 @@ struct Driver10 {
 
 impl Driver10 {
     fn open_texture(&self, handle: &NativeHandle) -> Result<ID3D10Texture2D> {
-        let (value, _held) = (Source::kmt(Api::D3d10, handle)?, hold_layer_memory(handle));
+        let (value, _held) = (DriverHandle::kmt(Api::D3d10, handle)?, hold_layer_memory(handle));
         // SAFETY: the driver vets the value, and stores the interface that is asked for.
         let opened = out::<ID3D10Resource>(|made| unsafe {
             self.device.OpenSharedResource(
@@ -389,7 +392,7 @@ impl Object for Object10 {
         Ok(())
     }
 
-    fn read(&self, into: &Rows<'_>) -> Result<()> {
+    fn read(&self, into: &RowsMut<'_>) -> Result<()> {
         let mut slot = lock(&self.staging);
         let staging = match &mut *slot {
             Some(staging) => staging,

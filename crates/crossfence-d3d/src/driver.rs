@@ -11,7 +11,8 @@ use crossfence::{
 use windows::Win32::Graphics::Dxgi::IDXGIKeyedMutex;
 
 use crate::error::err;
-use crate::shape::{Rows, Shape};
+use crate::rows::{Rows, RowsMut};
+use crate::shape::Shape;
 
 /// How an object is made shareable.
 #[derive(Clone, Copy)]
@@ -61,7 +62,7 @@ pub(crate) trait Driver: Any + Send + Sync {
     fn finish(&self) -> Result<()>;
 
     /// The device's fences, or why it has none.
-    fn queue(&self) -> Result<&dyn Queue> {
+    fn queue(&self) -> Result<&dyn FenceQueue> {
         Err(err!(Unsupported, "{} has no fences", self.api()))
     }
 }
@@ -79,7 +80,7 @@ pub(crate) trait Object: Any + Send + Sync {
     fn write(&self, from: &Rows<'_>) -> Result<()>;
 
     /// Reads the contents after the work queued so far, and waits for that.
-    fn read(&self, into: &Rows<'_>) -> Result<()>;
+    fn read(&self, into: &RowsMut<'_>) -> Result<()>;
 
     /// Exports it, once, by the type that it was made for.
     fn export(
@@ -109,16 +110,16 @@ pub(crate) trait Readback: Send + Sync {
     fn start(&self) -> Result<()>;
 
     /// Does the rest once that is done, without using the queue.
-    fn end(&self, into: &Rows<'_>) -> Result<()>;
+    fn end(&self, into: &RowsMut<'_>) -> Result<()>;
 }
 
 /// The queue of a device that has fences.
-pub(crate) trait Queue {
-    /// Flushes the work so far, and gives a rising number for its end.
-    fn mark(&self) -> Result<u64>;
+pub(crate) trait FenceQueue {
+    /// Flushes the work so far, and gives a rising number for the sync point at its end.
+    fn sync_point(&self) -> Result<u64>;
 
-    /// Waits until the GPU has passed a mark, without using the queue.
-    fn await_mark(&self, mark: u64) -> Result<()>;
+    /// Waits until the GPU has passed a sync point, without using the queue.
+    fn await_sync_point(&self, sync_point: u64) -> Result<()>;
 
     fn create_fence(&self, attributes: &ExportAttributes)
     -> Result<(Arc<dyn Fence>, NativeHandle)>;

@@ -21,7 +21,7 @@ use windows::Win32::Graphics::Dxgi::{
 use windows::core::{GUID, HRESULT, Interface};
 
 use crate::error::{During, err, out};
-use crate::handles::Source;
+use crate::handles::DriverHandle;
 use crate::system::function;
 use crate::{D3d11Device, D3d12Device, lock, made_once};
 
@@ -90,7 +90,9 @@ pub(crate) fn check_owner(handle: &NativeHandle, adapter: &Adapter) -> Result<()
 
 /// `None` where DXGI cannot tell.
 fn luid_of(handle: &NativeHandle) -> Result<Option<u64>> {
-    let (Source::Nt(value) | Source::Kmt(value)) = Source::of(handle)? else { return Ok(None) };
+    let (DriverHandle::Nt(value) | DriverHandle::Kmt(value)) = DriverHandle::of(handle)? else {
+        return Ok(None);
+    };
     let Ok(factory) = factory()?.cast::<IDXGIFactory2>() else { return Ok(None) };
     // SAFETY: DXGI vets the handle.
     let luid = unsafe { factory.GetSharedResourceAdapterLuid(value) };

@@ -19,13 +19,13 @@ use crate::error::{During, err, reworded};
 pub(crate) const READ_AND_WRITE: u32 = 0x8000_0001;
 
 /// A handle as the driver takes it. Each form has a call of its own.
-pub(crate) enum Source {
+pub(crate) enum DriverHandle {
     Nt(HANDLE),
     Kmt(HANDLE),
     Name(HSTRING),
 }
 
-impl Source {
+impl DriverHandle {
     /// An NT handle is valid while `handle` lives.
     pub fn of(handle: &NativeHandle) -> Result<Self> {
         let handle_type = handle.handle_type();

@@ -49,6 +49,7 @@ mod error;
 mod facts;
 mod handles;
 mod keyed_mutex;
+mod rows;
 mod shape;
 mod system;
 

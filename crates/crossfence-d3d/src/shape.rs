@@ -1,9 +1,8 @@
-//! What one Direct3D object holds, and where its rows lie in memory.
+//! What one Direct3D object holds.
 
-use std::marker::PhantomData;
-use std::{fmt, ptr};
+use std::fmt;
 
-use crossfence::{Format, Layout, PlaneSize, ResourceDesc, Result, Usage};
+use crossfence::{Format, PlaneSize, ResourceDesc, Result, Usage};
 use windows::Win32::Graphics::Dxgi::Common::*;
 
 use crate::error::err;
@@ -88,109 +87,5 @@ impl fmt::Display for Shape {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.plane.iter().try_for_each(|plane| write!(f, "plane {plane} of "))?;
         self.desc.fmt(f)
-    }
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct Plane {
-    pub start: *mut u8,
-    pub pitch: usize,
-    pub row_bytes: usize,
-    pub rows: usize,
-}
-
-/// The contents of a shape in memory that may be a peer's, and so is never lent as a slice.
-pub(crate) struct Rows<'a> {
-    planes: [Option<Plane>; 2],
-    _memory: PhantomData<&'a [u8]>,
-}
-
-impl Rows<'_> {
-    /// # Safety
-    ///
-    /// Each plane of `shape` lies at the offset from `base` and with the pitch that `place` gives
-    /// for its index. The memory outlives the result, and is writable if that is a destination.
-    pub unsafe fn new(shape: &Shape, base: *mut u8, place: impl Fn(usize) -> (u64, u64)) -> Self {
-        let mut planes = shape.planes().map(|(index, size)| {
-            let (offset, pitch) = place(index);
-            let (row_bytes, rows) = (size.row_bytes as usize, size.rows as usize);
-            Plane {
-                start: base.wrapping_add(offset as usize),
-                pitch: pitch as usize,
-                row_bytes,
-                rows,
-            }
-        });
-        Self { planes: [planes.next(), planes.next()], _memory: PhantomData }
-    }
-
-    /// # Safety
-    ///
-    /// As for [`new`](Self::new), with the whole texture or buffer in `layout`.
-    pub unsafe fn in_layout(shape: &Shape, base: *mut u8, layout: &Layout) -> Self {
-        let place = |index: usize| (layout.planes()[index].offset, layout.planes()[index].stride);
-        // SAFETY: the caller's promise.
-        unsafe { Self::new(shape, base, place) }
-    }
-
-    /// # Safety
-    ///
-    /// As for [`new`](Self::new), with what the driver gave for an object of `shape`. A second
-    /// plane follows the first, with the same pitch.
-    pub unsafe fn mapped(shape: &Shape, base: *mut u8, pitch: u32) -> Self {
-        let second = if shape.has_two_planes() { u64::from(shape.extent().1) } else { 0 };
-        let place = |index| (index as u64 * second * u64::from(pitch), pitch.into());
-        // SAFETY: the caller's promise.
-        unsafe { Self::new(shape, base, place) }
-    }
-
-    pub fn planes(&self) -> impl Iterator<Item = &Plane> {
-        self.planes.iter().flatten()
-    }
-
-    /// Copies into a destination of the same shape.
-    pub fn copy_to(&self, to: &Rows<'_>) {
-        for (from, to) in self.planes().zip(to.planes()) {
-            for row in 0..from.rows.min(to.rows) {
-                let len = from.row_bytes.min(to.row_bytes);
-                // SAFETY: both were promised to hold these rows.
-                unsafe {
-                    ptr::copy(from.start.add(row * from.pitch), to.start.add(row * to.pitch), len)
-                };
-            }
-        }
-    }
-
-    /// Exchanges the first and third byte of each 4-byte texel of a destination.
-    pub fn swap_red_and_blue(&self) {
-        for plane in self.planes() {
-            for (row, at) in
-                (0..plane.rows).flat_map(|y| (0..plane.row_bytes / 4).map(move |x| (y, x * 4)))
-            {
-                // SAFETY: the texel lies in these rows, which are writable.
-                unsafe {
-                    let texel = plane.start.add(row * plane.pitch + at);
-                    ptr::swap(texel, texel.add(2));
-                }
-            }
-        }
-    }
-
-    /// Gives `with` the rows as `UpdateSubresource` takes them: one pointer and one pitch.
-    pub fn in_one_block(&self, shape: &Shape, with: impl FnOnce(*const u8, u32)) {
-        let [Some(first), second] = self.planes else { return };
-        let end = first.start.wrapping_add(first.pitch * first.rows);
-        match u32::try_from(first.pitch) {
-            Ok(pitch) if second.is_none_or(|it| (it.start, it.pitch) == (end, first.pitch)) => {
-                with(first.start, pitch);
-            }
-            _ => {
-                let rows: usize = self.planes().map(|it| it.rows).sum();
-                let (mut block, pitch) = (vec![0; rows * first.row_bytes], first.row_bytes as u32);
-                // SAFETY: the block has every row; those of a whole two-plane texture are as long.
-                self.copy_to(&unsafe { Rows::mapped(shape, block.as_mut_ptr(), pitch) });
-                with(block.as_ptr(), pitch);
-            }
-        }
     }
 }

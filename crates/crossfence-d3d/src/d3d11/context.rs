@@ -13,9 +13,10 @@ use windows::core::{BOOL, HRESULT, Interface};
 
 use crate::error::{During, err, out};
 use crate::facts::not_2d;
-use crate::handles::{READ_AND_WRITE, Source, hold_layer_memory};
+use crate::handles::{DriverHandle, READ_AND_WRITE, hold_layer_memory};
 use crate::made_once;
-use crate::shape::{Rows, Shape};
+use crate::rows::{Rows, RowsMut};
+use crate::shape::Shape;
 use crate::system::{function, poll};
 
 /// The context is protected, so any thread may call it.
@@ -131,13 +132,14 @@ impl Context {
         let _held = hold_layer_memory(handle);
         // SAFETY: the driver vets the handle or name, which outlives the call.
         let resource: ID3D11Resource = unsafe {
-            match Source::of(handle)? {
-                Source::Kmt(value) => out(|made| self.device.OpenSharedResource(value, made))
+            match DriverHandle::of(handle)? {
+                DriverHandle::Kmt(value) => out(|made| self.device.OpenSharedResource(value, made))
                     .opening("ID3D11Device::OpenSharedResource"),
-                Source::Nt(value) => (device1()?.OpenSharedResource1(value))
+                DriverHandle::Nt(value) => (device1()?.OpenSharedResource1(value))
                     .opening("ID3D11Device1::OpenSharedResource1"),
-                Source::Name(name) => (device1()?.OpenSharedResourceByName(&name, READ_AND_WRITE))
-                    .opening("ID3D11Device1::OpenSharedResourceByName"),
+                DriverHandle::Name(name) => (device1()?
+                    .OpenSharedResourceByName(&name, READ_AND_WRITE))
+                .opening("ID3D11Device1::OpenSharedResourceByName"),
             }
         }?;
         resource.cast().map_err(|_| not_2d())
@@ -153,7 +155,7 @@ impl Context {
         shape: &Shape,
         source: &ID3D11Resource,
         staging: &ID3D11Resource,
-        into: &Rows<'_>,
+        into: &RowsMut<'_>,
     ) -> Result<()> {
         let mut mapped = D3D11_MAPPED_SUBRESOURCE::default();
         // SAFETY: the caller's promise, and the rows are used only while they are mapped.
@@ -172,12 +174,12 @@ impl Context {
 ///
 /// Direct3D 11 signals fences and maps memory only through a context. This one does so for our own
 /// threads, which must keep off the program's, and for a queue that is itself stuck on the fence.
-pub(super) struct Assistant {
+pub(super) struct HelperDevice {
     adapter: IDXGIAdapter,
     context: Mutex<Option<Context>>,
 }
 
-impl Assistant {
+impl HelperDevice {
     pub fn new(adapter: IDXGIAdapter) -> Self {
         Self { adapter, context: Mutex::new(None) }
     }

@@ -3,10 +3,10 @@ use std::sync::Arc;
 use crossfence::{Adapter, Api, HandleType, NativeAllocation, ResourceDesc, Result};
 use windows::Win32::Graphics::Direct3D11::D3D11_FORMAT_SUPPORT_TEXTURE2D;
 
-use super::context::{Assistant, Context};
+use super::context::{Context, HelperDevice};
 use super::fence::Fences;
 use super::object::{Object11, Raw, desc_of, facts};
-use crate::driver::{Driver, Object, Queue, Share, only_textures};
+use crate::driver::{Driver, FenceQueue, Object, Share, only_textures};
 use crate::dxgi;
 use crate::handles::not_openable;
 use crate::shape::Shape;
@@ -14,16 +14,16 @@ use crate::shape::Shape;
 pub(super) struct Driver11 {
     pub main: Context,
     adapter: Adapter,
-    assistant: Arc<Assistant>,
+    helper: Arc<HelperDevice>,
     fences: Result<Fences>,
 }
 
 impl Driver11 {
     pub fn new(main: Context) -> Result<Self> {
         let (adapter, raw) = dxgi::of_device(&main.device)?;
-        let assistant = Arc::new(Assistant::new(raw));
-        let fences = Fences::new(&main, &adapter, &assistant);
-        Ok(Self { main, adapter, assistant, fences })
+        let helper = Arc::new(HelperDevice::new(raw));
+        let fences = Fences::new(&main, &adapter, &helper);
+        Ok(Self { main, adapter, helper, fences })
     }
 
     pub fn fences(&self) -> Result<&Fences> {
@@ -31,7 +31,7 @@ impl Driver11 {
     }
 
     fn object(&self, shape: &Shape, raw: Raw) -> Box<dyn Object> {
-        Box::new(Object11::new(&self.main, &self.assistant, shape, raw))
+        Box::new(Object11::new(&self.main, &self.helper, shape, raw))
     }
 }
 
@@ -77,7 +77,7 @@ impl Driver for Driver11 {
         self.main.finish()
     }
 
-    fn queue(&self) -> Result<&dyn Queue> {
+    fn queue(&self) -> Result<&dyn FenceQueue> {
         Ok(self.fences()?)
     }
 }

@@ -8,11 +8,11 @@ use windows::Win32::Foundation::GENERIC_ALL;
 use windows::Win32::Graphics::Direct3D11::*;
 use windows::core::Interface;
 
-use super::context::{Assistant, Context};
+use super::context::{Context, HelperDevice};
 use super::dxvk;
-use crate::driver::{Fence, Queue};
+use crate::driver::{Fence, FenceQueue};
 use crate::error::{During, err, out, reworded};
-use crate::handles::{Source, arguments, blame_flags, check_is_fence, take};
+use crate::handles::{DriverHandle, arguments, blame_flags, check_is_fence, take};
 use crate::system::await_event;
 use crate::{d3d12, lock, made_once};
 
@@ -42,7 +42,7 @@ impl Fenced {
     }
 
     fn open(&self, handle: &NativeHandle) -> Result<ID3D11Fence> {
-        let Source::Nt(value) = Source::of(handle)? else {
+        let DriverHandle::Nt(value) = DriverHandle::of(handle)? else {
             return Err(err!(InvalidHandle, "a fence is opened by an NT handle"));
         };
         // SAFETY: the driver vets the handle, which outlives the call.
@@ -80,24 +80,24 @@ pub(super) struct Fences {
     main: Fenced,
     context: Context,
     progress: ID3D11Fence,
-    last_mark: Mutex<u64>,
+    last_sync_point: Mutex<u64>,
     /// Whether the calls that share a fence can be made.
     sharing: Result<()>,
     adapter: Adapter,
-    assistant: Arc<Assistant>,
+    helper: Arc<HelperDevice>,
 }
 
 impl Fences {
-    pub fn new(context: &Context, adapter: &Adapter, assistant: &Arc<Assistant>) -> Result<Self> {
+    pub fn new(context: &Context, adapter: &Adapter, helper: &Arc<HelperDevice>) -> Result<Self> {
         let main = Fenced::of(context)?;
         Ok(Self {
             progress: main.create(D3D11_FENCE_FLAG_NONE)?,
             main,
             context: context.clone(),
-            last_mark: Mutex::new(0),
+            last_sync_point: Mutex::new(0),
             sharing: dxvk::check_shares_fences(&context.device),
             adapter: adapter.clone(),
-            assistant: assistant.clone(),
+            helper: helper.clone(),
         })
     }
 
@@ -136,22 +136,22 @@ impl Fences {
     }
 
     fn fence(&self, raw: ID3D11Fence, handle: NativeHandle) -> Fence11 {
-        let (main, assistant) = (self.main.clone(), self.assistant.clone());
-        Fence11 { raw, handle, main, assistant, twin: Mutex::new(None), raising: Mutex::new(()) }
+        let (main, helper) = (self.main.clone(), self.helper.clone());
+        Fence11 { raw, handle, main, helper, on_helper: Mutex::new(None), raising: Mutex::new(()) }
     }
 }
 
-impl Queue for Fences {
-    fn mark(&self) -> Result<u64> {
-        let mut last = lock(&self.last_mark);
+impl FenceQueue for Fences {
+    fn sync_point(&self) -> Result<u64> {
+        let mut last = lock(&self.last_sync_point);
         self.main.signal(&self.progress, *last + 1)?;
         self.main.flush();
         *last += 1;
         Ok(*last)
     }
 
-    fn await_mark(&self, mark: u64) -> Result<()> {
-        await_value(&self.progress, mark)?;
+    fn await_sync_point(&self, sync_point: u64) -> Result<()> {
+        await_value(&self.progress, sync_point)?;
         // The loss of a device drives its fences to the top.
         if has_reached(&self.progress, u64::MAX) { self.context.check_alive() } else { Ok(()) }
     }
@@ -168,8 +168,8 @@ impl Queue for Fences {
     fn open_fence(&self, handle: &NativeHandle) -> Result<Arc<dyn Fence>> {
         let (raw, handle) = self.open(handle)?;
         let fence = self.fence(raw, handle);
-        // While another route can still be taken.
-        fence.twin()?;
+        // If the helper cannot open it, fail while another route can still be taken.
+        fence.on_helper()?;
         Ok(Arc::new(fence))
     }
 
@@ -186,17 +186,17 @@ pub(super) struct Fence11 {
     pub raw: ID3D11Fence,
     handle: NativeHandle,
     main: Fenced,
-    assistant: Arc<Assistant>,
-    /// The same fence on the assistant, since the CPU cannot signal an `ID3D11Fence`.
-    twin: Mutex<Option<(Fenced, ID3D11Fence)>>,
+    helper: Arc<HelperDevice>,
+    /// The same fence on the helper, since the CPU cannot signal an `ID3D11Fence`.
+    on_helper: Mutex<Option<(Fenced, ID3D11Fence)>>,
     raising: Mutex<()>,
 }
 
 impl Fence11 {
-    fn twin(&self) -> Result<(Fenced, ID3D11Fence)> {
-        made_once(&self.twin, || {
-            let assistant = Fenced::of(&self.assistant.context()?)?;
-            assistant.open(&self.handle).map(|twin| (assistant, twin))
+    fn on_helper(&self) -> Result<(Fenced, ID3D11Fence)> {
+        made_once(&self.on_helper, || {
+            let helper = Fenced::of(&self.helper.context()?)?;
+            helper.open(&self.handle).map(|on_helper| (helper, on_helper))
         })
     }
 }
@@ -208,8 +208,8 @@ impl Fence for Fence11 {
     }
 
     fn queue_wait(&self, value: u64) -> Result<()> {
-        // No wait begins that cannot be ended.
-        self.twin()?;
+        // Only the helper can end the wait if the signaller dies, so make sure of it first.
+        self.on_helper()?;
         // SAFETY: the fence is this device's, and the context is protected.
         unsafe { self.main.context.Wait(&self.raw, value) }.during("ID3D11DeviceContext4::Wait")
     }
@@ -223,10 +223,10 @@ impl Fence for Fence11 {
         if has_reached(&self.raw, value) {
             return Ok(());
         }
-        let (assistant, twin) = self.twin()?;
-        assistant.signal(&twin, value)?;
-        assistant.flush();
-        // Or a later, higher signal could come first, and this one would take the fence down.
-        await_value(&twin, value)
+        let (helper, on_helper) = self.on_helper()?;
+        helper.signal(&on_helper, value)?;
+        helper.flush();
+        // Without this wait a later, higher signal could land first, and this one would lower the fence.
+        await_value(&on_helper, value)
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crossfence::internal::backend::{ExportAttributes, ExportRequest};
+use crossfence::internal::backend::{ExportAttributes, ExportRequest, on_another_device};
 use crossfence::{
     Adapter, Buffer, CreateOptions, DeviceFence, Handle, HandleType, NativeHandle, Result, Texture,
     TextureDesc,
@@ -11,7 +11,7 @@ use crossfence::{
 use windows::Win32::Graphics::Direct3D11::*;
 use windows::core::Interface;
 
-use crate::engine::{Engine, Plane, device_type, on_another_device};
+use crate::engine::{Engine, Plane, device_type};
 use crate::error::{During, err};
 use crate::facts::{broken, not_2d};
 use crate::handles::{check_demand, dedicated, export_texture, wrap_fence, wrap_memory};

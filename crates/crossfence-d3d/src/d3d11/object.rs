@@ -10,13 +10,14 @@ use windows::Win32::Graphics::Dxgi::Common::DXGI_SAMPLE_DESC;
 use windows::Win32::Graphics::Dxgi::IDXGIKeyedMutex;
 use windows::core::Interface;
 
-use super::context::{Assistant, Context};
+use super::context::{Context, HelperDevice};
 use crate::driver::{Object, Readback, Share, only_textures};
 use crate::error::err;
 use crate::facts::{Facts, bind_flags, usage_of};
 use crate::handles::export_texture;
 use crate::lock;
-use crate::shape::{Rows, Shape};
+use crate::rows::{Rows, RowsMut};
+use crate::shape::Shape;
 
 #[derive(Clone)]
 pub(super) enum Raw {
@@ -123,13 +124,13 @@ pub(super) struct Object11 {
     shape: Shape,
     staging: Mutex<Option<Raw>>,
     main: Context,
-    assistant: Arc<Assistant>,
+    helper: Arc<HelperDevice>,
 }
 
 impl Object11 {
-    pub fn new(main: &Context, assistant: &Arc<Assistant>, shape: &Shape, raw: Raw) -> Self {
-        let (main, assistant) = (main.clone(), assistant.clone());
-        Self { raw, shape: *shape, staging: Mutex::new(None), main, assistant }
+    pub fn new(main: &Context, helper: &Arc<HelperDevice>, shape: &Shape, raw: Raw) -> Self {
+        let (main, helper) = (main.clone(), helper.clone());
+        Self { raw, shape: *shape, staging: Mutex::new(None), main, helper }
     }
 }
 
@@ -155,7 +156,7 @@ impl Object for Object11 {
         Ok(())
     }
 
-    fn read(&self, into: &Rows<'_>) -> Result<()> {
+    fn read(&self, into: &RowsMut<'_>) -> Result<()> {
         let mut slot = lock(&self.staging);
         let staging = match &mut *slot {
             Some(staging) => staging,
@@ -176,15 +177,15 @@ impl Object for Object11 {
     fn readback(&self) -> Result<Box<dyn Readback>> {
         only_textures(Api::D3d11, &self.shape.desc)?;
         let handle_type = HandleType::D3d11Texture;
-        let near =
+        let on_main =
             Raw::create(&self.main, &self.shape, Some(Share { handle_type, is_keyed: false }))?;
         let attributes = ExportAttributes::new(&CreateOptions::same_adapter())?;
-        let handle = export_texture(near.resource(), handle_type, &attributes)?;
-        let assistant = self.assistant.context()?;
-        let far = Raw::Texture(assistant.open_texture(&handle)?);
-        let staging = Mutex::new(far.staging(&assistant, &self.shape)?);
+        let handle = export_texture(on_main.resource(), handle_type, &attributes)?;
+        let helper = self.helper.context()?;
+        let on_helper = Raw::Texture(helper.open_texture(&handle)?);
+        let staging = Mutex::new(on_helper.staging(&helper, &self.shape)?);
         let (source, shape, main) = (self.raw.clone(), self.shape, self.main.clone());
-        Ok(Box::new(Relay { source, near, far, staging, shape, main, assistant }))
+        Ok(Box::new(HelperReadback { source, on_main, on_helper, staging, shape, main, helper }))
     }
 
     fn keyed_mutex(&self) -> Option<IDXGIKeyedMutex> {
@@ -193,30 +194,32 @@ impl Object for Object11 {
     }
 }
 
-/// A shared texture that the program's context copies into, and the assistant reads.
-struct Relay {
+/// A shared texture that the program's context copies into, and the helper device reads.
+struct HelperReadback {
     source: Raw,
-    near: Raw,
-    far: Raw,
+    on_main: Raw,
+    on_helper: Raw,
     staging: Mutex<Raw>,
     shape: Shape,
     main: Context,
-    assistant: Context,
+    helper: Context,
 }
 
-impl Readback for Relay {
+impl Readback for HelperReadback {
     fn start(&self) -> Result<()> {
         // SAFETY: the two are alike, and the context is protected.
-        unsafe { self.main.immediate.CopyResource(self.near.resource(), self.source.resource()) };
+        unsafe {
+            self.main.immediate.CopyResource(self.on_main.resource(), self.source.resource())
+        };
         Ok(())
     }
 
-    fn end(&self, into: &Rows<'_>) -> Result<()> {
+    fn end(&self, into: &RowsMut<'_>) -> Result<()> {
         // SAFETY: the two are alike, and the lock keeps other threads from the staging.
         unsafe {
-            self.assistant.read(
+            self.helper.read(
                 &self.shape,
-                self.far.resource(),
+                self.on_helper.resource(),
                 lock(&self.staging).resource(),
                 into,
             )

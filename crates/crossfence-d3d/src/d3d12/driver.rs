@@ -11,10 +11,10 @@ use windows::Win32::Graphics::Direct3D12::*;
 use windows::Win32::Graphics::Dxgi::Common::DXGI_SAMPLE_DESC;
 use windows::core::Interface;
 
-use super::object::{self, Footprints, Home, Object12, committed};
+use super::object::{self, Backing, Footprints, Object12, committed};
 use super::queue::Queue12;
 use super::sharing;
-use crate::driver::{Driver, Object, Queue, Share};
+use crate::driver::{Driver, FenceQueue, Object, Share};
 use crate::dxgi;
 use crate::error::{During, err, out};
 use crate::handles::not_openable;
@@ -216,7 +216,7 @@ impl Driver for Driver12 {
         if handle_type != Some(HandleType::D3d12Heap) {
             let flags = if share.is_some() { D3D12_HEAP_FLAG_SHARED } else { D3D12_HEAP_FLAG_NONE };
             let raw = committed(device, D3D12_HEAP_TYPE_DEFAULT, flags, &desc)?;
-            return Ok(Object12::boxed(&self.queue, shape, raw, Home::Own));
+            return Ok(Object12::boxed(&self.queue, shape, raw, Backing::Own));
         }
         // Adapters of the first tier keep these three kinds of resource in heaps of their own.
         let kind = match shape.desc {
@@ -239,7 +239,7 @@ impl Driver for Driver12 {
         let heap = out(|made| unsafe { device.CreateHeap(&heap_desc, made) })
             .during("ID3D12Device::CreateHeap")?;
         let raw = self.place_in(&heap, 0, &desc)?;
-        Ok(Object12::boxed(&self.queue, shape, raw, Home::Heap(heap)))
+        Ok(Object12::boxed(&self.queue, shape, raw, Backing::Heap(heap)))
     }
 
     fn open(&self, shape: &Shape, allocation: &NativeAllocation) -> Result<Box<dyn Object>> {
@@ -247,7 +247,7 @@ impl Driver for Driver12 {
         if handle.handle_type() != HandleType::D3d12Heap {
             let raw = sharing::open(&self.queue.device, handle)?;
             object::check_is(&raw, shape)?;
-            return Ok(Object12::boxed(&self.queue, shape, raw, Home::Own));
+            return Ok(Object12::boxed(&self.queue, shape, raw, Backing::Own));
         }
         let heap: ID3D12Heap = sharing::open(&self.queue.device, handle)?;
         // SAFETY: there are no arguments.
@@ -258,7 +258,7 @@ impl Driver for Driver12 {
             if is_cross_adapter { Purpose::CrossAdapter } else { Purpose::Shared },
         )?;
         let raw = self.place_in(&heap, *offset, &desc)?;
-        Ok(Object12::boxed(&self.queue, shape, raw, Home::Heap(heap)))
+        Ok(Object12::boxed(&self.queue, shape, raw, Backing::Heap(heap)))
     }
 
     fn host_layout(&self, desc: &ResourceDesc) -> Result<Layout> {
@@ -298,15 +298,15 @@ impl Driver for Driver12 {
             &self.queue,
             shape,
             raw,
-            Home::Host { _heap: heap, _memory: memory.clone() },
+            Backing::Host { _heap: heap, _memory: memory.clone() },
         ))
     }
 
     fn finish(&self) -> Result<()> {
-        self.queue.await_mark(self.queue.mark()?)
+        self.queue.await_sync_point(self.queue.sync_point()?)
     }
 
-    fn queue(&self) -> Result<&dyn Queue> {
+    fn queue(&self) -> Result<&dyn FenceQueue> {
         Ok(&*self.queue)
     }
 }

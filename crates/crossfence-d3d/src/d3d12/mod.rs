@@ -4,7 +4,9 @@ use std::any::Any;
 use std::ffi::c_void;
 use std::sync::Arc;
 
-use crossfence::internal::backend::{Allocation, ExportAttributes, ExportRequest};
+use crossfence::internal::backend::{
+    Allocation, ExportAttributes, ExportRequest, on_another_device,
+};
 use crossfence::{
     Adapter, Buffer, BufferDesc, CreateOptions, DeviceFence, Handle, HandleType, NativeAllocation,
     NativeHandle, ResourceDesc, Result, Sharing, Texture,
@@ -14,7 +16,7 @@ use windows::Win32::Graphics::Direct3D12::*;
 use windows::core::{GUID, HRESULT, Interface};
 
 use crate::dxgi;
-use crate::engine::{Engine, Plane, device_type, on_another_device};
+use crate::engine::{Engine, Plane, device_type};
 use crate::error::{During, err, out};
 use crate::handles::{blame_flags, check_is_fence, dedicated, wrap_fence, wrap_memory};
 use crate::system::function;
@@ -81,18 +83,18 @@ impl D3d12Device {
     /// The resource of a texture. If it has one for each of its [`planes`](Self::planes), the
     /// error is `Unsupported`.
     pub fn texture<'a>(&self, texture: &'a Texture) -> Result<&'a ID3D12Resource> {
-        Ok(&self.engine.object::<Object12, _>(texture)?.placed.raw)
+        Ok(&self.engine.object::<Object12, _>(texture)?.resource.raw)
     }
 
     /// The planes of a texture. NV12 and P010 are one resource where the driver and the size allow
     /// it, and otherwise one for each plane.
     pub fn planes<'a>(&self, texture: &'a Texture) -> Result<Vec<Plane<'a, ID3D12Resource>>> {
-        self.engine.planes(texture, |it: &Object12| Some(&it.placed.raw))
+        self.engine.planes(texture, |it: &Object12| Some(&it.resource.raw))
     }
 
     /// The resource of a buffer.
     pub fn buffer<'a>(&self, buffer: &'a Buffer) -> Result<&'a ID3D12Resource> {
-        Ok(&self.engine.object::<Object12, _>(buffer)?.placed.raw)
+        Ok(&self.engine.object::<Object12, _>(buffer)?.resource.raw)
     }
 
     /// The object of a fence on the `native` route.
@@ -199,7 +201,7 @@ pub fn lend(
     allocation: &dyn Allocation,
 ) -> Result<(Vec<ID3D12Resource>, Arc<dyn Any + Send + Sync>)> {
     let (objects, memory) = device.engine.lend::<Object12>(allocation)?;
-    Ok((objects.map(|it| it.placed.raw.clone()).collect(), memory))
+    Ok((objects.map(|it| it.resource.raw.clone()).collect(), memory))
 }
 
 fn check_heap(

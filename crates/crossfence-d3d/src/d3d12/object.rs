@@ -11,11 +11,12 @@ use windows::Win32::Graphics::Dxgi::Common::DXGI_SAMPLE_DESC;
 
 use super::queue::Queue12;
 use super::sharing;
-use crate::driver::{Object, Queue, Readback};
+use crate::driver::{FenceQueue, Object, Readback};
 use crate::error::{During, err, out};
 use crate::facts::{Facts, not_2d};
 use crate::lock;
-use crate::shape::{Rows, Shape};
+use crate::rows::{Rows, RowsMut};
+use crate::shape::Shape;
 
 pub(super) fn buffer_desc(size: u64) -> D3D12_RESOURCE_DESC {
     D3D12_RESOURCE_DESC {
@@ -135,22 +136,22 @@ impl Footprints {
 }
 
 /// What a resource lies in.
-pub(super) enum Home {
+pub(super) enum Backing {
     Own,
     Heap(ID3D12Heap),
     Host { _heap: ID3D12Heap, _memory: Arc<HostMemory> },
 }
 
-pub(super) struct Placed {
+pub(super) struct Resource12 {
     pub raw: ID3D12Resource,
-    home: Home,
+    backing: Backing,
     footprints: Footprints,
 }
 
 pub(super) struct Object12 {
-    pub placed: Arc<Placed>,
+    pub resource: Arc<Resource12>,
     queue: Arc<Queue12>,
-    /// With the mark after which it is free.
+    /// With the sync point after which it is free.
     upload: Mutex<Option<(Arc<ID3D12Resource>, u64)>>,
     readback: Mutex<Option<Download>>,
 }
@@ -160,12 +161,12 @@ impl Object12 {
         queue: &Arc<Queue12>,
         shape: &Shape,
         raw: ID3D12Resource,
-        home: Home,
+        backing: Backing,
     ) -> Box<dyn Object> {
         let footprints = Footprints::of(&queue.device, shape, &desc_of(&raw));
         let (upload, readback) = Default::default();
         Box::new(Self {
-            placed: Arc::new(Placed { raw, home, footprints }),
+            resource: Arc::new(Resource12 { raw, backing, footprints }),
             queue: queue.clone(),
             upload,
             readback,
@@ -177,19 +178,19 @@ impl Object12 {
             &self.queue.device,
             heap,
             D3D12_HEAP_FLAG_NONE,
-            &buffer_desc(self.placed.footprints.size),
+            &buffer_desc(self.resource.footprints.size),
         )
         .map(Arc::new)
     }
 
     fn download(&self) -> Result<Download> {
         let staging = self.staging(D3D12_HEAP_TYPE_READBACK)?;
-        Ok(Download { source: self.placed.clone(), staging, queue: self.queue.clone() })
+        Ok(Download { source: self.resource.clone(), staging, queue: self.queue.clone() })
     }
 }
 
-impl Placed {
-    /// Has the queue copy to or from `staging`, as `state` says, and gives the mark of that.
+impl Resource12 {
+    /// Has the queue copy to or from `staging`, as `state` says, and gives the sync point of that.
     fn copy(
         self: &Arc<Self>,
         queue: &Queue12,
@@ -231,7 +232,7 @@ impl Placed {
         &self,
         staging: &ID3D12Resource,
         is_read: bool,
-        work: impl FnOnce(&Rows<'_>),
+        work: impl FnOnce(&RowsMut<'_>),
     ) -> Result<()> {
         let (mut start, nothing) = (null_mut(), D3D12_RANGE::default());
         // SAFETY: the buffer has the footprints' size, and is mapped while the rows are used.
@@ -239,7 +240,9 @@ impl Placed {
             staging
                 .Map(0, (!is_read).then_some(&nothing), Some(&mut start))
                 .during("ID3D12Resource::Map")?;
-            work(&Rows::new(&self.footprints.shape, start.cast(), |it| self.footprints.place(it)));
+            work(&RowsMut::new(&self.footprints.shape, start.cast(), |it| {
+                self.footprints.place(it)
+            }));
             staging.Unmap(0, is_read.then_some(&nothing));
         }
         Ok(())
@@ -272,24 +275,24 @@ fn transition(
 
 impl Object for Object12 {
     fn write(&self, from: &Rows<'_>) -> Result<()> {
-        let (Self { placed, queue, .. }, mut upload) = (self, lock(&self.upload));
-        let staging = match upload.take().filter(|(_, mark)| queue.has_passed(*mark)) {
+        let (Self { resource, queue, .. }, mut upload) = (self, lock(&self.upload));
+        let staging = match upload.take().filter(|(_, sync_point)| queue.has_passed(*sync_point)) {
             Some((free, _)) => free,
             None => self.staging(D3D12_HEAP_TYPE_UPLOAD)?,
         };
-        placed.mapped(&staging, false, |rows| from.copy_to(rows))?;
-        let mark = placed.copy(queue, &staging, D3D12_RESOURCE_STATE_COPY_DEST)?;
-        *upload = Some((staging, mark));
+        resource.mapped(&staging, false, |rows| from.copy_to(rows))?;
+        let sync_point = resource.copy(queue, &staging, D3D12_RESOURCE_STATE_COPY_DEST)?;
+        *upload = Some((staging, sync_point));
         Ok(())
     }
 
-    fn read(&self, into: &Rows<'_>) -> Result<()> {
+    fn read(&self, into: &RowsMut<'_>) -> Result<()> {
         let mut slot = lock(&self.readback);
         let download = match &mut *slot {
             Some(download) => download,
             empty => empty.insert(self.download()?),
         };
-        download.queue.await_mark(download.queue_copy()?)?;
+        download.queue.await_sync_point(download.queue_copy()?)?;
         download.end(into)
     }
 
@@ -298,15 +301,15 @@ impl Object for Object12 {
         handle_type: HandleType,
         attributes: &ExportAttributes,
     ) -> Result<NativeHandle> {
-        let object: &ID3D12DeviceChild = match &self.placed.home {
-            Home::Heap(heap) => heap,
-            _ => &self.placed.raw,
+        let object: &ID3D12DeviceChild = match &self.resource.backing {
+            Backing::Heap(heap) => heap,
+            _ => &self.resource.raw,
         };
         sharing::export(&self.queue.device, object, handle_type, attributes)
     }
 
     fn heap_size(&self) -> Option<u64> {
-        let Home::Heap(heap) = &self.placed.home else { return None };
+        let Backing::Heap(heap) = &self.resource.backing else { return None };
         // SAFETY: there are no arguments.
         Some(unsafe { heap.GetDesc() }.SizeInBytes)
     }
@@ -317,7 +320,7 @@ impl Object for Object12 {
 }
 
 struct Download {
-    source: Arc<Placed>,
+    source: Arc<Resource12>,
     staging: Arc<ID3D12Resource>,
     queue: Arc<Queue12>,
 }
@@ -333,7 +336,7 @@ impl Readback for Download {
         self.queue_copy().map(drop)
     }
 
-    fn end(&self, into: &Rows<'_>) -> Result<()> {
+    fn end(&self, into: &RowsMut<'_>) -> Result<()> {
         self.source.mapped(&self.staging, true, |rows| rows.copy_to(into))
     }
 }

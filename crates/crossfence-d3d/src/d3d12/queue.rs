@@ -10,7 +10,7 @@ use windows::Win32::Graphics::Direct3D12::*;
 use windows::core::Interface;
 
 use super::sharing;
-use crate::driver::{Fence, Queue};
+use crate::driver::{Fence, FenceQueue};
 use crate::error::{During, err, out};
 use crate::handles::check_is_fence;
 use crate::lock;
@@ -21,16 +21,16 @@ pub(super) struct Queue12 {
     pub raw: ID3D12CommandQueue,
     kind: D3D12_COMMAND_LIST_TYPE,
     progress: ID3D12Fence,
-    last_mark: Mutex<u64>,
+    last_sync_point: Mutex<u64>,
     /// Oldest first.
     recorders: Mutex<VecDeque<Recorder>>,
 }
 
-/// A command list, and what it uses until the GPU has passed `mark`.
+/// A command list, and what it uses until the GPU has passed `sync_point`.
 struct Recorder {
     allocator: ID3D12CommandAllocator,
     list: ID3D12GraphicsCommandList,
-    mark: u64,
+    sync_point: u64,
     used: Option<Used>,
 }
 
@@ -68,22 +68,22 @@ impl Queue12 {
             ));
         }
         let progress = create_fence(&device, D3D12_FENCE_FLAG_NONE)?;
-        let (last_mark, recorders) = Default::default();
-        Ok(Self { device, raw: raw.clone(), kind, progress, last_mark, recorders })
+        let (last_sync_point, recorders) = Default::default();
+        Ok(Self { device, raw: raw.clone(), kind, progress, last_sync_point, recorders })
     }
 
-    pub fn has_passed(&self, mark: u64) -> bool {
-        has_reached(&self.progress, mark)
+    pub fn has_passed(&self, sync_point: u64) -> bool {
+        has_reached(&self.progress, sync_point)
     }
 
-    /// Executes what `record` records, keeps `used` until that is done, and gives its mark.
+    /// Executes what `record` records, keeps `used` until that is done, and gives its sync point.
     pub fn execute(
         &self,
         used: Used,
         record: impl FnOnce(&ID3D12GraphicsCommandList),
     ) -> Result<u64> {
         let mut recorders = lock(&self.recorders);
-        let is_free = recorders.front().is_some_and(|it| self.has_passed(it.mark));
+        let is_free = recorders.front().is_some_and(|it| self.has_passed(it.sync_point));
         // SAFETY: a list and its allocator are reset only once the GPU is done with them.
         let (allocator, list) = unsafe {
             match is_free.then(|| recorders.pop_front()).flatten() {
@@ -110,15 +110,15 @@ impl Queue12 {
             list.Close().during("ID3D12GraphicsCommandList::Close")?;
             self.raw.ExecuteCommandLists(&[Some(list.cast().during("QueryInterface")?)]);
         }
-        let mark = self.mark();
-        // Without a mark the device is lost, which passes every mark.
+        let sync_point = self.sync_point();
+        // Without a sync point the device is lost, which passes every sync point.
         recorders.push_back(Recorder {
             allocator,
             list,
-            mark: *mark.as_ref().unwrap_or(&u64::MAX),
+            sync_point: *sync_point.as_ref().unwrap_or(&u64::MAX),
             used: Some(used),
         });
-        mark
+        sync_point
     }
 
     fn fence(&self, raw: ID3D12Fence) -> Arc<dyn Fence> {
@@ -128,14 +128,14 @@ impl Queue12 {
 
 impl Drop for Queue12 {
     fn drop(&mut self) {
-        let last = *lock(&self.last_mark);
-        _ = self.await_mark(last);
+        let last = *lock(&self.last_sync_point);
+        _ = self.await_sync_point(last);
     }
 }
 
-impl Queue for Queue12 {
-    fn mark(&self) -> Result<u64> {
-        let mut last = lock(&self.last_mark);
+impl FenceQueue for Queue12 {
+    fn sync_point(&self) -> Result<u64> {
+        let mut last = lock(&self.last_sync_point);
         // SAFETY: the fence is this device's, and a queue may be used on any thread.
         unsafe { self.raw.Signal(&self.progress, *last + 1) }
             .during("ID3D12CommandQueue::Signal")?;
@@ -143,17 +143,17 @@ impl Queue for Queue12 {
         Ok(*last)
     }
 
-    fn await_mark(&self, mark: u64) -> Result<()> {
-        if !self.has_passed(mark) {
+    fn await_sync_point(&self, sync_point: u64) -> Result<()> {
+        if !self.has_passed(sync_point) {
             await_event(|event| {
                 // SAFETY: the event is open until it has been set.
-                unsafe { self.progress.SetEventOnCompletion(mark, event) }
+                unsafe { self.progress.SetEventOnCompletion(sync_point, event) }
                     .during("SetEventOnCompletion")
             })?;
         }
         lock(&self.recorders)
             .iter_mut()
-            .take_while(|it| it.mark <= mark)
+            .take_while(|it| it.sync_point <= sync_point)
             .for_each(|it| it.used = None);
         // The loss of a device drives its fences to the top.
         match self.has_passed(u64::MAX) {

@@ -7,7 +7,7 @@ use windows::Win32::Graphics::Direct3D12::{ID3D12Device, ID3D12DeviceChild};
 use windows::core::Interface;
 
 use crate::error::{During, out};
-use crate::handles::{Source, arguments, take};
+use crate::handles::{DriverHandle, arguments, take};
 
 pub(super) fn export(
     device: &ID3D12Device,
@@ -24,9 +24,9 @@ pub(super) fn export(
 }
 
 pub(super) fn open<T: Interface>(device: &ID3D12Device, handle: &NativeHandle) -> Result<T> {
-    match Source::of(handle)? {
-        Source::Name(_) => open(device, &look_up(device, handle)?),
-        Source::Nt(value) | Source::Kmt(value) => {
+    match DriverHandle::of(handle)? {
+        DriverHandle::Name(_) => open(device, &look_up(device, handle)?),
+        DriverHandle::Nt(value) | DriverHandle::Kmt(value) => {
             // SAFETY: the driver vets the handle, which outlives the call.
             out(|made| unsafe { device.OpenSharedHandle(value, made) })
                 .opening("ID3D12Device::OpenSharedHandle")
@@ -37,7 +37,7 @@ pub(super) fn open<T: Interface>(device: &ID3D12Device, handle: &NativeHandle) -
 /// The NT handle that a name stands for.
 pub(super) fn look_up(device: &ID3D12Device, handle: &NativeHandle) -> Result<NativeHandle> {
     const CALL: &str = "ID3D12Device::OpenSharedHandleByName";
-    let Source::Name(name) = Source::of(handle)? else { return handle.try_clone() };
+    let DriverHandle::Name(name) = DriverHandle::of(handle)? else { return handle.try_clone() };
     // SAFETY: the name outlives the call, which gives a new handle.
     unsafe {
         let found = device.OpenSharedHandleByName(&name, GENERIC_ALL.0).opening(CALL)?;

@@ -13,9 +13,10 @@ use super::object::{Buffer9, Texture9};
 use super::{describe, formats};
 use crate::driver::{Driver, Object, Share, only_textures};
 use crate::error::{During, err, out};
-use crate::handles::{Source, only_kmt};
+use crate::handles::{DriverHandle, only_kmt};
 use crate::made_once;
-use crate::shape::{Rows, Shape};
+use crate::rows::{Rows, RowsMut};
+use crate::shape::Shape;
 use crate::system::poll;
 
 pub(super) const KMT: HandleType = HandleType::D3d11TextureKmt;
@@ -133,15 +134,15 @@ impl Driver9 {
     fn check_opening_keeps_contents(&self) -> Result<()> {
         let keeps = made_once(&self.opening_keeps_contents, || {
             let shape = Shape::whole(TextureDesc::new(1, 1, Format::Bgra8).into());
-            let (mut written, mut read) = ([1u8, 2, 3, 4], [0u8; 4]);
+            let (written, mut read) = ([1u8, 2, 3, 4], [0u8; 4]);
             let original = self.create_shared(&shape, HANDLE::default())?;
             let handle = original.handle()?;
             // SAFETY: each array is the one texel.
             unsafe {
-                original.write(&Rows::mapped(&shape, written.as_mut_ptr(), 4))?;
+                original.write(&Rows::mapped(&shape, written.as_ptr(), 4))?;
                 self.finish()?;
-                let opened = self.create_shared(&shape, Source::kmt(self.api(), &handle)?)?;
-                opened.read(&Rows::mapped(&shape, read.as_mut_ptr(), 4))?;
+                let opened = self.create_shared(&shape, DriverHandle::kmt(self.api(), &handle)?)?;
+                opened.read(&RowsMut::mapped(&shape, read.as_mut_ptr(), 4))?;
             }
             Ok(read == written)
         });
@@ -204,7 +205,7 @@ impl Driver for Driver9 {
     }
 
     fn open(&self, shape: &Shape, allocation: &NativeAllocation) -> Result<Box<dyn Object>> {
-        Ok(Box::new(self.create_shared(shape, Source::kmt(self.api(), &allocation.handle)?)?))
+        Ok(Box::new(self.create_shared(shape, DriverHandle::kmt(self.api(), &allocation.handle)?)?))
     }
 
     fn finish(&self) -> Result<()> {

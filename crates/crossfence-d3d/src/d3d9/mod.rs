@@ -4,7 +4,7 @@ use std::ffi::CStr;
 use std::ptr::null_mut;
 use std::sync::Arc;
 
-use crossfence::internal::backend::ExportRequest;
+use crossfence::internal::backend::{ExportRequest, on_another_device};
 use crossfence::{
     Adapter, Buffer, CreateOptions, Handle, NativeHandle, Result, Texture, TextureDesc, Usage,
 };
@@ -13,7 +13,7 @@ use windows::Win32::Graphics::Direct3D9::*;
 use windows::core::{HRESULT, Interface};
 
 use crate::dxgi;
-use crate::engine::{Engine, Plane, device_type, on_another_device};
+use crate::engine::{Engine, Plane, device_type};
 use crate::error::{During, err, out};
 use crate::facts::{Facts, broken, not_2d};
 use crate::handles::{dedicated, take, wrap_memory};

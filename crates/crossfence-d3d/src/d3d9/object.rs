@@ -14,7 +14,8 @@ use crate::driver::Object;
 use crate::error::{During, err, out};
 use crate::handles::take;
 use crate::lock;
-use crate::shape::{Rows, Shape};
+use crate::rows::{Rows, RowsMut};
+use crate::shape::Shape;
 
 pub(super) struct Texture9 {
     pub raw: Guarded<IDirect3DTexture9>,
@@ -87,7 +88,7 @@ impl Texture9 {
         &self,
         surface: &IDirect3DSurface9,
         flags: i32,
-        work: impl FnOnce(&Rows<'_>),
+        work: impl FnOnce(&RowsMut<'_>),
     ) -> Result<()> {
         let mut locked = D3DLOCKED_RECT::default();
         // SAFETY: the caller's promise, and the rows are used only while they are locked.
@@ -95,12 +96,12 @@ impl Texture9 {
             surface
                 .LockRect(&mut locked, null(), flags as u32)
                 .during("IDirect3DSurface9::LockRect")?;
-            work(&Rows::mapped(&self.shape, locked.pBits.cast(), locked.Pitch as u32));
+            work(&RowsMut::mapped(&self.shape, locked.pBits.cast(), locked.Pitch as u32));
             surface.UnlockRect().during("IDirect3DSurface9::UnlockRect")
         }
     }
 
-    fn copy(&self, from: &Rows<'_>, into: &Rows<'_>) {
+    fn copy(&self, from: &Rows<'_>, into: &RowsMut<'_>) {
         from.copy_to(into);
         if self.is_swapped {
             into.swap_red_and_blue();
@@ -122,7 +123,7 @@ impl Object for Texture9 {
         })
     }
 
-    fn read(&self, into: &Rows<'_>) -> Result<()> {
+    fn read(&self, into: &RowsMut<'_>) -> Result<()> {
         // SAFETY: the two surfaces are alike, and the locked rows are only read.
         self.with_lockable(|lockable| unsafe {
             if !self.is_dynamic {
@@ -159,12 +160,12 @@ impl Buffer9 {
     /// # Safety
     ///
     /// `flags` allow what `work` does.
-    unsafe fn locked(&self, flags: i32, work: impl FnOnce(&Rows<'_>)) -> Result<()> {
+    unsafe fn locked(&self, flags: i32, work: impl FnOnce(&RowsMut<'_>)) -> Result<()> {
         let mut start = null_mut();
         // SAFETY: the whole buffer is locked while its bytes are used.
         unsafe {
             self.raw.Lock(0, 0, &mut start, flags as u32).during("IDirect3DVertexBuffer9::Lock")?;
-            work(&Rows::mapped(&self.shape, start.cast(), 0));
+            work(&RowsMut::mapped(&self.shape, start.cast(), 0));
             self.raw.Unlock().during("IDirect3DVertexBuffer9::Unlock")
         }
     }
@@ -176,7 +177,7 @@ impl Object for Buffer9 {
         unsafe { self.locked(0, |rows| from.copy_to(rows)) }
     }
 
-    fn read(&self, into: &Rows<'_>) -> Result<()> {
+    fn read(&self, into: &RowsMut<'_>) -> Result<()> {
         // SAFETY: the locked bytes are only read.
         unsafe { self.locked(D3DLOCK_READONLY, |rows| rows.copy_to(into)) }
     }

@@ -113,7 +113,7 @@ impl Allocator {
         let options = CreateOptions::same_adapter();
         let found = match self.create_exported(&small, share, &ExportRequest::new(&options), Ok) {
             Ok(_) => Ok(()),
-            Err(error) if is_passing(error.kind()) => return Err(error),
+            Err(error) if is_transient(error.kind()) => return Err(error),
             Err(cause) => Err(reworded(
                 &cause,
                 err!(
@@ -204,6 +204,6 @@ impl Allocator {
 }
 
 /// Whether a failure says nothing of what the driver can do.
-fn is_passing(kind: ErrorKind) -> bool {
+fn is_transient(kind: ErrorKind) -> bool {
     matches!(kind, ErrorKind::OutOfMemory | ErrorKind::TooManyObjects | ErrorKind::DeviceLost)
 }

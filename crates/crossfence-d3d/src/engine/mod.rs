@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crossfence::internal::backend::{
-    Allocation, Backend, Caps, DeviceExt, DeviceFenceExt, ExportAttributes, ExportRequest,
-    ResourceExt, Submission, Timeline,
+    Allocation, Backend, Caps, DeviceExt, DeviceFenceExt, DeviceObject, ExportAttributes,
+    ExportRequest, ResourceExt, Submission, Timeline, downcast, on_another_device,
 };
 use crossfence::{
     Adapter, Api, CreateOptions, Desc, Device, DeviceFence, Format, Handle, HandleType, HostMemory,
@@ -82,21 +82,10 @@ impl Timeline for D3dTimeline {
     }
 }
 
-/// Checks that an object is the device's, since anyone can pass any.
-fn ours<'a, T: Any + AsRef<Arc<dyn Driver>>>(
-    driver: &Arc<dyn Driver>,
-    object: &'a dyn Any,
-) -> Result<&'a T> {
-    let ours = object.downcast_ref::<T>().filter(|it| Arc::ptr_eq(it.as_ref(), driver));
-    ours.ok_or_else(on_another_device)
-}
+impl DeviceObject for D3dTimeline {
+    type Owner = dyn Driver;
 
-pub(crate) fn on_another_device() -> crossfence::Error {
-    err!(InvalidArgument, "the object is on another device")
-}
-
-impl AsRef<Arc<dyn Driver>> for D3dTimeline {
-    fn as_ref(&self) -> &Arc<dyn Driver> {
+    fn owner(&self) -> &Arc<dyn Driver> {
         &self.driver
     }
 }
@@ -200,8 +189,8 @@ pub(crate) struct Engine {
 
 impl Engine {
     pub fn start(driver: Arc<dyn Driver>) -> Result<Self> {
-        let (allocator, submitter) =
-            (Arc::new(Allocator::new(&driver)), Submitter::start(&driver)?);
+        let allocator = Arc::new(Allocator::new(&driver));
+        let submitter = Submitter::start(&driver)?;
         let backend = D3dBackend { driver, allocator: allocator.clone(), submitter };
         Ok(Self { device: Device::from_backend(Arc::new(backend)), allocator })
     }
@@ -225,7 +214,7 @@ impl Engine {
     }
 
     fn memory<'a, D: Desc>(&self, resource: &'a Resource<D>) -> Result<&'a Memory> {
-        ours(&self.allocator.driver, resource.allocation())
+        downcast(&self.allocator.driver, resource.allocation())
     }
 
     /// The driver's objects behind an allocation, and what keeps them and their memory alive.
@@ -233,7 +222,7 @@ impl Engine {
         &self,
         allocation: &'a dyn Allocation,
     ) -> Result<(impl Iterator<Item = &'a T> + use<'a, T>, Arc<dyn Any + Send + Sync>)> {
-        let Memory(memory) = ours(&self.allocator.driver, allocation)?;
+        let Memory(memory) = downcast(&self.allocator.driver, allocation)?;
         let objects = memory.parts.iter().filter_map(|(_, it)| (&**it as &dyn Any).downcast_ref());
         Ok((objects, memory.clone()))
     }
@@ -284,7 +273,7 @@ impl Engine {
                 fence.route()
             )
         })?;
-        let timeline = ours::<D3dTimeline>(&self.allocator.driver, &**timeline)?;
+        let timeline = downcast::<D3dTimeline>(&self.allocator.driver, &**timeline)?;
         (&*timeline.fence as &dyn Any).downcast_ref().ok_or_else(on_another_device)
     }
 
@@ -299,7 +288,7 @@ impl Engine {
         handle: &NativeHandle,
         describe: impl FnOnce() -> Result<(TextureDesc, T)>,
     ) -> Result<Texture> {
-        // One that every driver of the version shares, if it shares any.
+        // Whether the driver imports at all is tried with a format that every driver shares.
         let format = if self.device.api() == Api::D3d9 { Format::Bgra8 } else { Format::Rgba8 };
         let any = TextureDesc::new(1, 1, format).into();
         self.allocator.check_import(&any, handle.handle_type())?;

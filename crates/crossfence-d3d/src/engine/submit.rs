@@ -1,173 +1,184 @@
-//! Submissions, and the thread that does what follows them. That thread never uses the queue.
+//! The steps of a submission, in Direct3D.
 //!
-//! A device with no fences has no such thread: there the caller waits for the GPU.
+//! A device with fences has a thread that waits for them. On any other, the caller waits for the GPU.
 
-use std::any::Any;
-use std::ops::ControlFlow;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use crossfence::Result;
-use crossfence::internal::backend::{Completion, Jobs, Step, Submission, Worker, complete};
+use crossfence::internal::backend::{
+    Allocation, Completer, CompletionThread, Download, HostCopy, Job, Queue, Submission, Timeline,
+    Waiter, downcast, on_another_device,
+};
 
-use super::memory::{Bridge, D3dLink, Memory};
-use super::{D3dTimeline, ours};
-use crate::driver::{Driver, Fence, Queue};
+use super::D3dTimeline;
+use super::memory::{D3dHostCopy, Memory};
+use crate::driver::{Driver, Fence, FenceQueue};
 use crate::lock;
 
 pub(super) struct Submitter {
     /// First, so that it has ended before the rest goes.
-    _worker: Option<Worker>,
+    thread: Option<CompletionThread<SyncPoint>>,
+    completer: Completer,
+    /// Held while submitting, so that jobs keep their order.
+    in_order: Mutex<()>,
     driver: Arc<dyn Driver>,
-    /// Held while submitting, so that completions keep their order.
-    latest: Mutex<Latest>,
-    /// Each with the mark that it follows.
-    jobs: Arc<Jobs<(u64, Job)>>,
-}
-
-/// The numbers of the last jobs that later work must not overtake.
-#[derive(Default)]
-struct Latest {
-    wait: u64,
-    /// A download, or a signal that waits for one.
-    on_host: u64,
-}
-
-enum Job {
-    Download(Arc<Bridge>),
-    Raise(Arc<dyn Fence>, u64),
-    Complete(Arc<dyn Completion>, u64),
-    /// Direct3D 12 does not keep alive what its queue still uses.
-    Keep(#[expect(dead_code, reason = "it is only dropped")] Arc<dyn Any + Send + Sync>),
-    Stop,
 }
 
 impl Submitter {
     pub fn start(driver: &Arc<dyn Driver>) -> Result<Self> {
-        let jobs = Arc::new(Jobs::default());
-        let (workers_driver, workers_jobs) = (driver.clone(), jobs.clone());
-        let work = move || workers_driver.queue().map_or((), |queue| run(&workers_jobs, queue));
-        let _worker =
-            driver.queue().ok().map(|_| Worker::start("crossfence-d3d", work)).transpose()?;
-        Ok(Self { _worker, driver: driver.clone(), latest: Mutex::default(), jobs })
+        let mut thread = None;
+        if driver.queue().is_ok() {
+            let waiter = D3dWaiter { driver: driver.clone() };
+            thread = Some(CompletionThread::start("crossfence-d3d", Arc::default(), waiter)?);
+        }
+        Ok(Self {
+            thread,
+            completer: Completer::default(),
+            in_order: Mutex::default(),
+            driver: driver.clone(),
+        })
     }
 
     pub fn submit(&self, submission: Submission<'_>) -> Result<()> {
-        match self.driver.queue() {
-            Ok(queue) => self.submit_to(queue, submission),
-            Err(error) if submission.wait.is_some() || submission.signal.is_some() => Err(error),
-            Err(_) => self.run_to_end(submission),
+        let prepared = self.completer.prepare(submission);
+        let _in_order = lock(&self.in_order);
+        let driver = &self.driver;
+        match &self.thread {
+            Some(thread) => prepared.submit(&mut BackgroundQueue {
+                driver,
+                queue: driver.queue()?,
+                completer: &self.completer,
+                thread,
+                in_use: InUse::default(),
+            }),
+            None => prepared.submit(&mut BlockingQueue { driver, has_released_shared: false }),
         }
     }
+}
 
-    fn run_to_end(&self, submission: Submission<'_>) -> Result<()> {
-        let _in_order = lock(&self.latest);
-        let mut must_finish = submission.then.is_some();
-        for step in submission.steps {
-            match *step {
-                Step::Acquire(it) => self.acquire(&**it)?,
-                Step::Upload(it) => ours::<D3dLink>(&self.driver, &**it)?.0.upload()?,
-                Step::Download(it) => ours::<D3dLink>(&self.driver, &**it)?.0.download()?,
-                Step::Release(it) => {
-                    must_finish |= ours::<Memory>(&self.driver, &**it)?.0.is_shared
-                }
-            }
-        }
-        if must_finish {
-            self.driver.finish()?;
-        }
-        submission.then.into_iter().for_each(|(then, token)| then.complete(token, Ok(())));
+struct SyncPoint {
+    number: u64,
+    _in_use: InUse,
+}
+
+/// What must live until the next sync point. Direct3D 12 does not keep alive what its queue uses.
+#[derive(Default)]
+struct InUse {
+    fence: Option<Arc<dyn Fence>>,
+    released: Option<Arc<dyn Allocation>>,
+}
+
+struct D3dWaiter {
+    driver: Arc<dyn Driver>,
+}
+
+impl Waiter for D3dWaiter {
+    type SyncPoint = SyncPoint;
+
+    fn wait(&mut self, point: SyncPoint) -> Result<()> {
+        self.driver.queue()?.await_sync_point(point.number)
+    }
+}
+
+/// The queue of a device with fences.
+struct BackgroundQueue<'a> {
+    driver: &'a Arc<dyn Driver>,
+    queue: &'a dyn FenceQueue,
+    completer: &'a Completer,
+    thread: &'a CompletionThread<SyncPoint>,
+    in_use: InUse,
+}
+
+impl Queue for BackgroundQueue<'_> {
+    fn wait(&mut self, timeline: &Arc<dyn Timeline>, value: u64, ended: Job) -> Result<bool> {
+        let fence = &downcast::<D3dTimeline>(self.driver, &**timeline)?.fence;
+        fence.queue_wait(value)?;
+        self.in_use.fence = Some(fence.clone());
+        self.run_after(ended)?;
+        Ok(true)
+    }
+
+    fn acquire(&mut self, allocation: &Arc<dyn Allocation>) -> Result<()> {
+        downcast::<Memory>(self.driver, &**allocation)?.check_keyed_mutex_held()
+    }
+
+    fn release(&mut self, allocation: &Arc<dyn Allocation>) -> Result<()> {
+        downcast::<Memory>(self.driver, &**allocation)?;
+        self.flush()?;
+        self.in_use.released = Some(allocation.clone());
         Ok(())
     }
 
-    fn submit_to(&self, queue: &dyn Queue, submission: Submission<'_>) -> Result<()> {
-        let (jobs, mut latest) = (&self.jobs, lock(&self.latest));
-        let fence =
-            |timeline| ours::<D3dTimeline>(&self.driver, timeline).map(|it| it.fence.clone());
-        if let Some((timeline, value)) = submission.wait {
-            let fence = fence(&**timeline)?;
-            fence.queue_wait(value)?;
-            latest.wait = jobs.push((queue.mark()?, Job::Keep(fence)));
-        }
-        // The end of the work so far, if it has been marked. Each mark costs a flush.
-        let mut end = None;
-        let mut released = None;
-        for step in submission.steps {
-            match *step {
-                Step::Acquire(it) => self.acquire(&**it)?,
-                Step::Upload(it) => {
-                    // The driver takes the bytes now, so they must be what the queue would find.
-                    jobs.await_done(latest.wait.max(latest.on_host));
-                    ours::<D3dLink>(&self.driver, &**it)?.0.upload()?;
-                    end = None;
-                }
-                Step::Download(it) => {
-                    let bridge = &ours::<D3dLink>(&self.driver, &**it)?.0;
-                    jobs.await_done(bridge.last_job.load(Relaxed));
-                    if bridge.start_download()? {
-                        let mark = *end.insert(queue.mark()?);
-                        latest.on_host = jobs.push((mark, Job::Download(bridge.clone())));
-                        bridge.last_job.store(latest.on_host, Relaxed);
-                    } else {
-                        bridge.download()?;
-                    }
-                }
-                Step::Release(it) => {
-                    let memory = ours::<Memory>(&self.driver, &**it)?.0.clone();
-                    if let Some(earlier) = released.replace(memory) {
-                        jobs.push((queue.mark()?, Job::Keep(earlier)));
-                    }
-                }
-            }
-        }
-        let signal =
-            submission.signal.map(|(it, value)| fence(&**it).map(|it| (it, value))).transpose()?;
-        let is_behind_host = !jobs.is_done(latest.on_host);
-        if let Some((fence, value)) = signal.as_ref().filter(|_| !is_behind_host) {
-            fence.queue_signal(*value)?;
-            end = None;
-        }
-        if signal.is_none() && released.is_none() && submission.then.is_none() {
+    fn upload(&mut self, copy: &dyn HostCopy) -> Result<()> {
+        downcast::<D3dHostCopy>(self.driver, copy)?.upload()
+    }
+
+    fn download(&mut self, copy: &dyn HostCopy) -> Result<Download> {
+        downcast::<D3dHostCopy>(self.driver, copy)?.start_download()
+    }
+
+    fn signal(&mut self, timeline: &Arc<dyn Timeline>, value: u64) -> Result<()> {
+        let fence = &downcast::<D3dTimeline>(self.driver, &**timeline)?.fence;
+        fence.queue_signal(value)?;
+        self.in_use.fence = Some(fence.clone());
+        Ok(())
+    }
+
+    fn run_after(&mut self, job: Job) -> Result<()> {
+        let number = self.queue.sync_point()?;
+        self.thread.push(SyncPoint { number, _in_use: std::mem::take(&mut self.in_use) }, job);
+        Ok(())
+    }
+
+    /// A sync point also flushes, which shows a release or a signal to other devices.
+    fn flush(&mut self) -> Result<()> {
+        if self.in_use.fence.is_none() && self.in_use.released.is_none() {
             return Ok(());
         }
-        let end = end.map_or_else(|| queue.mark(), Ok)?;
-        match signal {
-            Some((fence, value)) if is_behind_host => {
-                latest.on_host = jobs.push((end, Job::Raise(fence, value)));
-            }
-            Some((fence, _)) => _ = jobs.push((end, Job::Keep(fence))),
-            None => {}
-        }
-        released.map(|memory| jobs.push((end, Job::Keep(memory))));
-        submission.then.map(|(then, token)| jobs.push((end, Job::Complete(then, token))));
+        self.run_after(self.completer.empty_job())
+    }
+}
+
+/// The queue of a device with no fences, which therefore has made no timeline.
+struct BlockingQueue<'a> {
+    driver: &'a Arc<dyn Driver>,
+    has_released_shared: bool,
+}
+
+impl Queue for BlockingQueue<'_> {
+    fn wait(&mut self, _: &Arc<dyn Timeline>, _: u64, _: Job) -> Result<bool> {
+        Err(on_another_device())
+    }
+
+    fn acquire(&mut self, allocation: &Arc<dyn Allocation>) -> Result<()> {
+        downcast::<Memory>(self.driver, &**allocation)?.check_keyed_mutex_held()
+    }
+
+    fn release(&mut self, allocation: &Arc<dyn Allocation>) -> Result<()> {
+        self.has_released_shared |= downcast::<Memory>(self.driver, &**allocation)?.0.is_shared;
         Ok(())
     }
 
-    fn acquire(&self, allocation: &dyn Any) -> Result<()> {
-        ours::<Memory>(&self.driver, allocation)?.0.keyed.iter().try_for_each(|it| it.check_held())
+    fn upload(&mut self, copy: &dyn HostCopy) -> Result<()> {
+        downcast::<D3dHostCopy>(self.driver, copy)?.upload()
     }
-}
 
-impl Drop for Submitter {
-    fn drop(&mut self) {
-        self.jobs.push((0, Job::Stop));
+    fn download(&mut self, copy: &dyn HostCopy) -> Result<Download> {
+        downcast::<D3dHostCopy>(self.driver, copy)?.download_now()
     }
-}
 
-fn run(jobs: &Jobs<(u64, Job)>, queue: &dyn Queue) {
-    // After a lost device or a failed copy, nothing that follows can be trusted.
-    let (mut health, mut passed) = (Ok(()), 0);
-    jobs.run(|(mark, job)| {
-        if mark > passed {
-            (health, passed) = (health.clone().and(queue.await_mark(mark)), mark);
-        }
-        match job {
-            Job::Download(bridge) if health.is_ok() => health = bridge.end_download(),
-            Job::Raise(fence, value) if health.is_ok() => health = fence.raise(value),
-            Job::Complete(then, token) => complete(&*then, token, health.clone()),
-            Job::Download(_) | Job::Raise(..) | Job::Keep(_) => {}
-            Job::Stop => return ControlFlow::Break(()),
-        }
-        ControlFlow::Continue(())
-    });
+    fn signal(&mut self, _: &Arc<dyn Timeline>, _: u64) -> Result<()> {
+        Err(on_another_device())
+    }
+
+    fn run_after(&mut self, job: Job) -> Result<()> {
+        self.driver.finish()?;
+        job.run(Ok(()));
+        Ok(())
+    }
+
+    /// With no fence to tell a peer of the end of the work, a release must wait for it.
+    fn flush(&mut self) -> Result<()> {
+        if self.has_released_shared { self.driver.finish() } else { Ok(()) }
+    }
 }
