@@ -57,7 +57,6 @@ pub mod backend {
     use std::sync::Arc;
 
     pub use crate::__device_type as device_type;
-    pub use crate::backend::worker::{Jobs, Worker, complete};
     pub use crate::backend::{
         Allocation, Backend, Backlog, Caps, CheckedMemory, Completer, Completion, CompletionThread,
         DeferredReleases, DeviceObject, Download, ExportRequest, HostCopy, HostWork, Job, JobQueue,

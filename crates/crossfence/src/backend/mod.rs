@@ -21,7 +21,6 @@ mod export_request;
 mod monitor;
 mod objects;
 mod submission;
-pub(crate) mod worker;
 
 pub use caps::Caps;
 pub use completer::{
