@@ -19,9 +19,7 @@ use crate::driver::{Driver, Object, Share, only_textures};
 use crate::engine::{Engine, Plane, device_type};
 use crate::error::{During, err, out};
 use crate::facts::{Facts, bind_flags, broken, not_2d, usage_of};
-use crate::handles::{
-    DriverHandle, dedicated, export_texture, hold_layer_memory, only_kmt, wrap_memory,
-};
+use crate::handles::{DriverHandle, dedicated, export_texture, only_kmt, wrap_memory};
 use crate::rows::{Rows, RowsMut};
 use crate::shape::Shape;
 use crate::system::{function, poll};
@@ -184,7 +182,7 @@ struct Driver10 {
 
 impl Driver10 {
     fn open_texture(&self, handle: &NativeHandle) -> Result<ID3D10Texture2D> {
-        let (value, _held) = (DriverHandle::kmt(Api::D3d10, handle)?, hold_layer_memory(handle));
+        let value = DriverHandle::kmt(Api::D3d10, handle)?;
         // SAFETY: the driver vets the value, and stores the interface that is asked for.
         let opened = out::<ID3D10Resource>(|made| unsafe {
             self.device.OpenSharedResource(

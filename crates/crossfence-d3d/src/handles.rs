@@ -3,7 +3,6 @@
 use std::os::windows::io::{AsRawHandle, FromRawHandle, OwnedHandle};
 
 use crossfence::internal::backend::{ExportAttributes, ExportRequest};
-use crossfence::internal::layer::HandleExt;
 use crossfence::{
     Adapter, Api, CreateOptions, Error, Handle, HandleType, NativeAllocation, NativeHandle,
     NativeMemory, NativeSync, ResourceDesc, Result, SyncKind,
@@ -48,13 +47,6 @@ impl DriverHandle {
             _ => Err(only_kmt(api, handle.handle_type())),
         }
     }
-}
-
-/// Keeps the memory behind a KMT value alive, if it is that of crossfence's Vulkan layer.
-///
-/// DXVK looks the value up twice, and crashes if its exporter has died in between.
-pub(crate) fn hold_layer_memory(handle: &NativeHandle) -> Option<Handle> {
-    Handle::unpack_kmt(handle.kmt_value()?).ok()
 }
 
 pub(crate) fn only_kmt(api: Api, handle_type: HandleType) -> Error {

@@ -13,7 +13,7 @@ use windows::core::{BOOL, HRESULT, Interface};
 
 use crate::error::{During, err, out};
 use crate::facts::not_2d;
-use crate::handles::{DriverHandle, READ_AND_WRITE, hold_layer_memory};
+use crate::handles::{DriverHandle, READ_AND_WRITE};
 use crate::made_once;
 use crate::rows::{Rows, RowsMut};
 use crate::shape::Shape;
@@ -129,7 +129,6 @@ impl Context {
     pub fn open_texture(&self, handle: &NativeHandle) -> Result<ID3D11Texture2D> {
         let device1 =
             || self.device.cast::<ID3D11Device1>().during("QueryInterface(ID3D11Device1)");
-        let _held = hold_layer_memory(handle);
         // SAFETY: the driver vets the handle or name, which outlives the call.
         let resource: ID3D11Resource = unsafe {
             match DriverHandle::of(handle)? {

@@ -134,7 +134,8 @@ impl Driver9 {
     fn check_opening_keeps_contents(&self) -> Result<()> {
         let keeps = made_once(&self.opening_keeps_contents, || {
             let shape = Shape::whole(TextureDesc::new(1, 1, Format::Bgra8).into());
-            let (written, mut read) = ([1u8, 2, 3, 4], [0u8; 4]);
+            let written = [1u8, 2, 3, 4];
+            let mut read = [0u8; 4];
             let original = self.create_shared(&shape, HANDLE::default())?;
             let handle = original.handle()?;
             // SAFETY: each array is the one texel.

@@ -34,6 +34,23 @@ pub fn load_dxvk_if_asked() {
     }
 }
 
+/// Runs `hook` once, when DXVK on this thread has next read the description behind a KMT value, and
+/// has yet to import its memory. The process must have made a device over the layer.
+#[cfg(windows)]
+#[allow(unsafe_code)]
+pub fn between_dxvk_lookups(hook: extern "system" fn()) {
+    use windows::Win32::System::LibraryLoader::{GetModuleHandleA, GetProcAddress};
+    use windows::core::s;
+
+    // SAFETY: the names are strings, and this crate's DLL exports that function with this type.
+    let set_hook: extern "system" fn(extern "system" fn()) = unsafe {
+        let loader = GetModuleHandleA(s!("winevulkan.dll")).expect("DXVK has loaded it");
+        let function = GetProcAddress(loader, s!("crossfence_between_lookups"));
+        std::mem::transmute(function.expect("it is this crate's DLL"))
+    };
+    set_hook(hook);
+}
+
 /// Under Wine, a copy of any program that has DXVK beside it, and so uses that. On Windows,
 /// the program itself.
 pub fn copy_beside_dxvk(program: &Path) -> PathBuf {

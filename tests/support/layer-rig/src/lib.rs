@@ -13,7 +13,7 @@ mod wine;
 mod wine_loader;
 
 #[cfg(windows)]
-pub use dxvk::load_dxvk_if_asked;
+pub use dxvk::{between_dxvk_lookups, load_dxvk_if_asked};
 pub use dxvk::{copy_beside_dxvk, on_dxvk};
 pub use wine::is_wine;
 

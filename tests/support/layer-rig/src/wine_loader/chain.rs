@@ -153,6 +153,7 @@ unsafe extern "system" fn beneath_device(
     unsafe {
         let wine = (WINE.device)(device, name)?;
         match CStr::from_ptr(name).to_bytes() {
+            b"vkAllocateMemory" => untyped(allocate_memory as _),
             b"vkGetDeviceQueue" => untyped(get_queue as _),
             b"vkGetDeviceQueue2" => untyped(get_queue2 as _),
             _ => Some(wine),
@@ -197,6 +198,24 @@ unsafe extern "system" fn create_device(
         }
         result
     }
+}
+
+unsafe extern "system" fn allocate_memory(
+    device: vk::Device,
+    info: &vk::MemoryAllocateInfo,
+    allocator: *const vk::AllocationCallbacks,
+    memory: *mut vk::DeviceMemory,
+) -> vk::Result {
+    // SAFETY: the arguments are the caller's.
+    let result = unsafe {
+        let allocate = (WINE.device)(device, c"vkAllocateMemory".as_ptr());
+        typed::<vk::PFN_vkAllocateMemory>(allocate)(device, info, allocator, memory)
+    };
+    // After a failure DXVK tries another type of memory.
+    if result == vk::Result::SUCCESS {
+        super::shared_gpu_resource::release_held_memory();
+    }
+    result
 }
 
 unsafe extern "system" fn get_queue(

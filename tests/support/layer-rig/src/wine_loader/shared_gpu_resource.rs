@@ -3,14 +3,19 @@
 //!
 //! The layer's memory is a section whose name ends with its KMT value, so both kinds of handle lead
 //! to the same file.
+//!
+//! DXVK looks a KMT value up twice: here for the description, and then in Vulkan for the memory. It
+//! crashes if only the second fails. So the first holds the memory until the second has succeeded.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ffi::{CStr, c_char, c_void};
+use std::os::windows::io::{FromRawHandle, OwnedHandle};
 use std::path::PathBuf;
 use std::sync::Mutex;
 use std::{env, fs, ptr, slice};
 
-use windows::Win32::Foundation::{CloseHandle, HANDLE, UNICODE_STRING};
+use windows::Win32::Foundation::UNICODE_STRING;
 use windows::Win32::System::LibraryLoader::{GetModuleHandleA, GetProcAddress};
 use windows::Win32::System::Memory::{
     FILE_MAP_READ, OpenFileMappingW, PAGE_READWRITE, VirtualProtect,
@@ -32,6 +37,23 @@ const LOAD: u32 = 5;
 
 /// The KMT value that each open "file" was last bound to.
 static BOUND: Mutex<BTreeMap<usize, String>> = Mutex::new(BTreeMap::new());
+
+thread_local! {
+    /// The memory whose description this thread has read, and which it has yet to import.
+    static HELD: Cell<Option<OwnedHandle>> = const { Cell::new(None) };
+    static BETWEEN_LOOKUPS: Cell<Option<extern "system" fn()>> = const { Cell::new(None) };
+}
+
+/// The DLL's side of [`between_dxvk_lookups`](crate::between_dxvk_lookups).
+#[unsafe(export_name = "crossfence_between_lookups")]
+extern "system" fn set_between_lookups(hook: extern "system" fn()) {
+    BETWEEN_LOOKUPS.set(Some(hook));
+}
+
+/// For when this thread has allocated memory, which the layer then holds itself.
+pub fn release_held_memory() {
+    HELD.take();
+}
 
 /// Redirects the two calls in those of DXVK's libraries that are loaded by now.
 pub fn install() {
@@ -109,6 +131,7 @@ unsafe extern "system" fn control(
             }),
             (FILE_DEVICE_VIDEO, LOAD) => path_of(file).and_then(|path| {
                 let stored = fs::read(path).ok().filter(|it| it.len() <= output_len as usize)?;
+                hold_memory(file)?;
                 output.copy_from(stored.as_ptr(), stored.len());
                 returned.write(stored.len() as u32);
                 Some(())
@@ -124,35 +147,59 @@ unsafe extern "system" fn control(
 }
 
 fn bind(file: Pointer, value: u32) -> Option<()> {
-    let name = HSTRING::from(format!("{SECTION_PREFIX}{value:08x}"));
-    // SAFETY: the name outlives the call, and the handle is ours.
-    unsafe {
-        OpenFileMappingW(FILE_MAP_READ.0, false, &name).and_then(|it: HANDLE| CloseHandle(it))
-    }
-    .ok()?;
-    BOUND.lock().ok()?.insert(file as usize, format!("{value:08x}"));
+    let value = format!("{value:08x}");
+    open_section(&value)?;
+    BOUND.lock().ok()?.insert(file as usize, value);
     Some(())
 }
 
+/// Fails if `handle` stands for a KMT value whose memory has gone. An NT handle holds its own.
+fn hold_memory(handle: Pointer) -> Option<()> {
+    if name_of(handle)?.is_empty() {
+        HELD.set(Some(open_section(&bound_value(handle)?)?));
+        if let Some(hook) = BETWEEN_LOOKUPS.take() {
+            hook();
+        }
+    }
+    Some(())
+}
+
+fn open_section(value: &str) -> Option<OwnedHandle> {
+    let name = HSTRING::from(format!("{SECTION_PREFIX}{value}"));
+    // SAFETY: the name outlives the call, and the handle is ours.
+    unsafe {
+        let section = OpenFileMappingW(FILE_MAP_READ.0, false, &name).ok()?;
+        Some(OwnedHandle::from_raw_handle(section.0))
+    }
+}
+
+fn bound_value(file: Pointer) -> Option<String> {
+    BOUND.lock().ok()?.get(&(file as usize)).cloned()
+}
+
 fn path_of(handle: Pointer) -> Option<PathBuf> {
+    let value = match name_of(handle)?.as_str() {
+        "" => bound_value(handle)?,
+        name => name.split_once(SECTION_PREFIX)?.1.to_owned(),
+    };
+    Some(env::temp_dir().join("shared-gpu-resources").join(value))
+}
+
+/// Empty for an object with no name, such as the stand-in for the device.
+fn name_of(handle: Pointer) -> Option<String> {
     const NAME: u32 = 1;
     let mut answer = [0usize; 128];
     // SAFETY: the buffer has that size, and then starts with a string that lies in it.
-    let name = unsafe {
+    unsafe {
         let into = answer.as_mut_ptr().cast();
         (NtQueryObject(handle, NAME, into, size_of_val(&answer) as u32, ptr::null_mut()) == 0)
             .then_some(())?;
         match into.cast::<UNICODE_STRING>().read() {
-            UNICODE_STRING { Length: 0, .. } => None,
+            UNICODE_STRING { Length: 0, .. } => Some(String::new()),
             it => Some(String::from_utf16_lossy(slice::from_raw_parts(
                 it.Buffer.0,
                 usize::from(it.Length) / 2,
             ))),
         }
-    };
-    let value = match name {
-        Some(name) => name.split_once(SECTION_PREFIX)?.1.to_owned(),
-        None => BOUND.lock().ok()?.get(&(handle as usize))?.clone(),
-    };
-    Some(env::temp_dir().join("shared-gpu-resources").join(value))
+    }
 }
