@@ -11,14 +11,31 @@ use proc_macro::TokenStream;
 /// Cargo builds the library with the Rust crate, but installs only programs. This takes the file
 /// from beside the crate that the compiler was given, so the caller must depend on
 /// `crossfence-layer` directly. It is empty where no library is built, as under `cargo check`.
+/// A real build that finds none gets a warning, and no error: static targets have no shared libraries.
 #[doc(hidden)]
 #[proc_macro]
 pub fn library_bytes(_: TokenStream) -> TokenStream {
     let code = match built_library().as_deref().and_then(Path::to_str) {
         Some(path) => format!("::core::include_bytes!({path:?}).as_slice()"),
+        None if is_linking() => MISSING.to_owned(),
         None => "b\"\".as_slice()".to_owned(),
     };
     code.parse().unwrap_or_default()
+}
+
+/// A stable macro can warn only through a deprecation.
+const MISSING: &str = r#"{
+    #[deprecated = "the Vulkan layer's shared library was not found, so `crossfence layer run` will fail"]
+    const LIBRARY: &[u8] = b"";
+    LIBRARY
+}"#;
+
+fn is_linking() -> bool {
+    compiler_arguments().any(|argument| {
+        argument
+            .strip_prefix("--emit=")
+            .is_some_and(|kinds| kinds.split(',').any(|it| it == "link"))
+    })
 }
 
 fn built_library() -> Option<PathBuf> {
