@@ -25,7 +25,7 @@ pub(crate) struct Context {
     /// How many copies of the program's state are waiting to be put back.
     pub saved_states: AtomicUsize,
     /// Held by the thread on which a context of our own is current.
-    turn: Mutex<()>,
+    exclusive: Mutex<()>,
     holder: Mutex<Option<ThreadId>>,
     pub binding: os::Binding,
 }
@@ -46,7 +46,7 @@ impl Context {
             (gl, calls, os::Calls::load(load), features, adapter)
         };
         drop(previous);
-        let (retired, saved_states, turn, holder) = Default::default();
+        let (retired, saved_states, exclusive, holder) = Default::default();
         Ok(Arc::new(Self {
             gl,
             calls,
@@ -55,7 +55,7 @@ impl Context {
             adapter,
             retired,
             saved_states,
-            turn,
+            exclusive,
             holder,
             binding,
         }))
@@ -71,25 +71,25 @@ impl Context {
 
     /// Checks that an adopted context is current, or makes our own current once it is free.
     pub fn enter(&self) -> Result<Current<'_>> {
-        self.enter_with(|| Ok(lock(&self.turn)))
+        self.enter_with(|| Ok(lock(&self.exclusive)))
     }
 
     /// As [`enter`](Self::enter), without waiting for another thread.
     pub fn try_enter(&self) -> Option<Current<'_>> {
-        let take_turn = || match self.turn.try_lock() {
-            Ok(turn) => Ok(turn),
-            Err(TryLockError::Poisoned(turn)) => Ok(turn.into_inner()),
+        let lock_exclusive = || match self.exclusive.try_lock() {
+            Ok(exclusive) => Ok(exclusive),
+            Err(TryLockError::Poisoned(exclusive)) => Ok(exclusive.into_inner()),
             Err(TryLockError::WouldBlock) => Err(err!(Timeout, "the context is in use")),
         };
-        self.enter_with(take_turn).ok()
+        self.enter_with(lock_exclusive).ok()
     }
 
     fn enter_with<'a>(
         &'a self,
-        take_turn: impl FnOnce() -> Result<MutexGuard<'a, ()>>,
+        lock_exclusive: impl FnOnce() -> Result<MutexGuard<'a, ()>>,
     ) -> Result<Current<'a>> {
         let mut current =
-            Current { context: self, previous: None, turn: None, _on_one_thread: PhantomData };
+            Current { context: self, previous: None, exclusive: None, _on_one_thread: PhantomData };
         if self.binding.is_current() {
             return Ok(current);
         }
@@ -102,7 +102,7 @@ impl Context {
         }
         let this_thread = Some(thread::current().id());
         if *lock(&self.holder) != this_thread {
-            current.turn = Some(take_turn()?);
+            current.exclusive = Some(lock_exclusive()?);
             *lock(&self.holder) = this_thread;
         }
         current.previous = Some(self.binding.make_current()?);
@@ -131,7 +131,7 @@ impl Drop for Context {
 pub(crate) struct Current<'a> {
     context: &'a Context,
     previous: Option<os::Previous>,
-    turn: Option<MutexGuard<'a, ()>>,
+    exclusive: Option<MutexGuard<'a, ()>>,
     _on_one_thread: PhantomData<*const ()>,
 }
 
@@ -175,7 +175,7 @@ impl Deref for Current<'_> {
 impl Drop for Current<'_> {
     fn drop(&mut self) {
         self.previous = None;
-        if self.turn.is_some() {
+        if self.exclusive.is_some() {
             *lock(&self.context.holder) = None;
         }
     }

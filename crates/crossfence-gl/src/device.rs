@@ -124,7 +124,8 @@ impl GlDevice {
     /// # }
     /// let (device, desc) = (GlDevice::new()?, TextureDesc::new(1, 1, Format::Rgba8));
     /// let texture = Texture::create(&device, desc, &CreateOptions::any_adapter())?;
-    /// let (turn, name) = (texture.acquire(Access::ReadWrite)?, device.texture(&texture)?);
+    /// let acquired = texture.acquire(Access::ReadWrite)?;
+    /// let name = device.texture(&texture)?;
     /// // SAFETY: the context is current, and the texture is its own.
     /// device.with_context(|gl| unsafe {
     ///     let (target, color) = (glow::FRAMEBUFFER, glow::COLOR_ATTACHMENT0);
@@ -132,7 +133,7 @@ impl GlDevice {
     ///     gl.framebuffer_texture_2d(target, color, glow::TEXTURE_2D, Some(name), 0);
     ///     gl.clear_buffer_f32_slice(glow::COLOR, 0, &[1.0, 0.0, 0.0, 1.0]);
     /// })?;
-    /// turn.release()?;
+    /// acquired.release()?;
     /// assert_eq!(texture.to_vec()?, [255, 0, 0, 255]);
     /// # Ok::<(), crossfence::Error>(())
     /// ```

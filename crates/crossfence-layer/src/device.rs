@@ -114,7 +114,7 @@ impl Device {
     /// Ends a call through which the program may have learnt that work is done. It may then expect
     /// every signal that was queued before that work, here or in a process that it tells.
     pub fn after_observing(&self, result: VkResult<()>) -> VkResult<()> {
-        self.queues.settle();
+        self.queues.deliver_finished();
         result.and_then(|()| self.progress.check_not_lost())
     }
 }

@@ -14,19 +14,19 @@ use crate::payload::{INVALID_USAGE, Payload};
 use crate::sys::Shareable;
 
 /// A payload of the layer's, or `None` for whatever the driver's own object holds.
-pub type Source = Option<Arc<Payload>>;
+pub type SharedPayload = Option<Arc<Payload>>;
 
 #[derive(Clone, Default)]
 pub struct Object {
     pub is_timeline: bool,
-    pub permanent: Source,
-    pub temporary: Option<Source>,
+    pub permanent: SharedPayload,
+    pub temporary: Option<SharedPayload>,
     /// For a fence that the driver will signal: set once nothing but the driver holds that back.
     pub due: Option<Arc<AtomicBool>>,
 }
 
 impl Object {
-    pub fn payload(self) -> Source {
+    pub fn payload(self) -> SharedPayload {
         self.temporary.unwrap_or(self.permanent)
     }
 }
@@ -35,7 +35,7 @@ impl Object {
 pub struct Objects<H>(Mutex<HashMap<H, Object>>);
 
 impl<H: Copy + Eq + Hash> Objects<H> {
-    pub fn insert(&self, handle: H, is_timeline: bool, permanent: Source) {
+    pub fn insert(&self, handle: H, is_timeline: bool, permanent: SharedPayload) {
         lock(&self.0).insert(handle, Object { is_timeline, permanent, ..Object::default() });
     }
 
@@ -47,7 +47,7 @@ impl<H: Copy + Eq + Hash> Objects<H> {
         lock(&self.0).get(&handle).cloned().unwrap_or_default()
     }
 
-    pub fn payload(&self, handle: H) -> Source {
+    pub fn payload(&self, handle: H) -> SharedPayload {
         self.get(handle).payload()
     }
 
@@ -56,7 +56,7 @@ impl<H: Copy + Eq + Hash> Objects<H> {
         lock(&self.0).get_mut(&handle).map(change)
     }
 
-    pub fn replace(&self, handle: H, source: Source, is_temporary: bool) {
+    pub fn replace(&self, handle: H, source: SharedPayload, is_temporary: bool) {
         self.update(handle, |object| {
             let mut new = Object { is_timeline: object.is_timeline, ..Object::default() };
             match is_temporary {

@@ -104,7 +104,7 @@ pub unsafe extern "system" fn present(
         if was_queued(result) {
             stand_ins
                 .into_iter()
-                .try_for_each(|(it, signal)| device.present_fences.relay(it, signal))?;
+                .try_for_each(|(it, signal)| device.present_fences.forward(it, signal))?;
         }
         result.result()
     })
@@ -148,7 +148,7 @@ impl Drop for StandIn {
 pub struct PresentFences(Mutex<Vec<JoinHandle<()>>>);
 
 impl PresentFences {
-    fn relay(&self, stand_in: StandIn, signal: Signal) -> VkResult<()> {
+    fn forward(&self, stand_in: StandIn, signal: Signal) -> VkResult<()> {
         signal.promise();
         let thread = thread::Builder::new().spawn(move || {
             // SAFETY: the fence is this thread's own.

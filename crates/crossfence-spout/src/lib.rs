@@ -27,7 +27,7 @@ mod maps;
 mod receiver;
 mod registry;
 mod sender;
-mod turn;
+mod spout_lock;
 
 use crossfence::internal::util::err;
 pub use info::SenderInfo;

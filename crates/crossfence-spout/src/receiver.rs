@@ -7,7 +7,7 @@ use crossfence_d3d::D3d11Device;
 use crate::err;
 use crate::info::{SenderInfo, encode_name};
 use crate::kernel::{Counter, Mutex};
-use crate::turn::{Turn, access_mutex};
+use crate::spout_lock::{SpoutLock, access_mutex};
 
 /// Spout announces nothing, so a receiver looks this often.
 const INTERVAL: Duration = Duration::from_millis(1);
@@ -45,10 +45,10 @@ impl SpoutReceiver {
             }
             thread::sleep(INTERVAL.min(left()));
         }
-        let turn = Turn::take(&self.device, &self.texture, &self.mutex, Access::Read, left())?;
+        let lock = SpoutLock::take(&self.device, &self.texture, &self.mutex, Access::Read, left())?;
         let number = Counter::frames_of(&self.name);
         self.last_frame = number.unwrap_or(0);
-        Ok(SpoutFrame { turn, number })
+        Ok(SpoutFrame { lock, number })
     }
 
     fn has_new_frame(&mut self) -> Result<bool> {
@@ -100,14 +100,14 @@ impl fmt::Debug for SpoutReceiver {
 /// is_send::<crossfence_spout::SpoutFrame<'static>>();
 /// ```
 pub struct SpoutFrame<'a> {
-    turn: Turn<'a>,
+    lock: SpoutLock<'a>,
     number: Option<u64>,
 }
 
 impl SpoutFrame<'_> {
     /// The texture, acquired for reading.
     pub fn texture(&self) -> &Texture {
-        self.turn.texture
+        self.lock.texture
     }
 
     /// The frame's number, if the sender counts.

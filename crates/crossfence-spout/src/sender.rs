@@ -9,7 +9,7 @@ use crate::err;
 use crate::info::{self, encode_name};
 use crate::kernel::{Counter, Map, Mutex};
 use crate::registry::Registry;
-use crate::turn::{Turn, access_mutex};
+use crate::spout_lock::{SpoutLock, access_mutex};
 
 /// Spout adds 16 bytes to a name within a buffer of 256, and ends its program if they do not fit.
 const MAX_NAME_LEN: usize = 239;
@@ -85,9 +85,9 @@ impl SpoutSender {
 
     /// Waits until no program is using the texture, and takes it. It holds the last picture.
     pub fn acquire(&mut self, timeout: Duration) -> Result<SpoutSendFrame<'_>> {
-        let turn =
-            Turn::take(&self.device, &self.texture, &self.mutex, Access::ReadWrite, timeout)?;
-        Ok(SpoutSendFrame { turn, sender: self })
+        let lock =
+            SpoutLock::take(&self.device, &self.texture, &self.mutex, Access::ReadWrite, timeout)?;
+        Ok(SpoutSendFrame { lock, sender: self })
     }
 
     /// Changes the size or format, from the next frame on.
@@ -146,19 +146,19 @@ impl fmt::Debug for SpoutSender {
 /// The sender's one texture, locked. What is drawn shows even if the frame is only dropped.
 #[must_use = "receivers that count frames do not see one that is not published"]
 pub struct SpoutSendFrame<'a> {
-    turn: Turn<'a>,
+    lock: SpoutLock<'a>,
     sender: &'a SpoutSender,
 }
 
 impl SpoutSendFrame<'_> {
     /// The texture, acquired for the device's immediate context.
     pub fn texture(&self) -> &Texture {
-        self.turn.texture
+        self.lock.texture
     }
 
     /// Waits for the GPU, counts the frame and unlocks. It gives the number that receivers see.
     pub fn publish(mut self) -> Result<u64> {
-        self.turn.finish()?;
+        self.lock.finish()?;
         self.sender.announce()
     }
 }

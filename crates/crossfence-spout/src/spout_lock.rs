@@ -8,13 +8,13 @@ use crossfence_d3d::{D3d11Device, KeyedTextureGuard};
 use crate::kernel::{Lock, Mutex};
 
 /// A GPU that takes longer than this has hung.
-const GPU_PATIENCE: Duration = Duration::from_secs(30);
+const GPU_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(crate) fn access_mutex(sender: &[u8]) -> Result<Mutex> {
     Mutex::named(sender, "_SpoutAccessMutex")
 }
 
-pub(crate) struct Turn<'a> {
+pub(crate) struct SpoutLock<'a> {
     pub texture: &'a Texture,
     device: &'a D3d11Device,
     acquired: Option<Acquired<'a>>,
@@ -22,7 +22,7 @@ pub(crate) struct Turn<'a> {
     _lock: (Option<Lock<'a>>, Option<KeyedTextureGuard<'a>>),
 }
 
-impl<'a> Turn<'a> {
+impl<'a> SpoutLock<'a> {
     pub fn take(
         device: &'a D3d11Device,
         texture: &'a Texture,
@@ -41,11 +41,11 @@ impl<'a> Turn<'a> {
     pub fn finish(&mut self) -> Result<()> {
         let Some(acquired) = self.acquired.take() else { return Ok(()) };
         acquired.release()?;
-        self.device.finish(GPU_PATIENCE)
+        self.device.finish(GPU_TIMEOUT)
     }
 }
 
-impl Drop for Turn<'_> {
+impl Drop for SpoutLock<'_> {
     fn drop(&mut self) {
         _ = self.finish();
     }

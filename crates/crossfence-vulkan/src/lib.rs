@@ -74,7 +74,7 @@ pub use sync::{BinaryFence, BinarySemaphore, Permanence, TimelineSemaphore};
 /// release may change or remove any of it.
 #[doc(hidden)]
 pub mod internal {
-    // OpenGL drivers share their faults with their Vulkan twins, so `crossfence-gl` needs these too.
+    // A vendor's OpenGL driver has the faults of its Vulkan one, so `crossfence-gl` needs these too.
     #[cfg(target_os = "linux")]
     pub use crate::os::{lend_memory, lend_sync};
     pub use crate::queue_owner::{Batch, Objects, QueueOwner, adopt};

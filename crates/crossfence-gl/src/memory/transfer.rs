@@ -123,20 +123,20 @@ unsafe fn read_as_framebuffer(
     unsafe {
         // Drivers need not read RG16 as it is, and RGBA8 holds the same bytes.
         if internal_format == glow::RG16 && (gl.version().major, gl.version().minor) >= (3, 2) {
-            let (twin, flat) = (gl.create_texture().map_err(no_name)?, glow::TEXTURE_2D);
-            gl.bind_texture(flat, Some(twin));
+            let (as_rgba8, flat) = (gl.create_texture().map_err(no_name)?, glow::TEXTURE_2D);
+            gl.bind_texture(flat, Some(as_rgba8));
             gl.tex_storage_2d(flat, 1, glow::RGBA8, width, height);
             gl.copy_image_sub_data(
-                texture, flat, 0, 0, 0, 0, twin, flat, 0, 0, 0, 0, width, height, 1,
+                texture, flat, 0, 0, 0, 0, as_rgba8, flat, 0, 0, 0, 0, width, height, 1,
             );
             let (internal_format, format, kind) = (glow::RGBA8, glow::RGBA, glow::UNSIGNED_BYTE);
             let read = read_as_framebuffer(
                 state,
-                twin,
+                as_rgba8,
                 Shape { internal_format, format, kind, ..shape },
                 pixels,
             );
-            gl.delete_texture(twin);
+            gl.delete_texture(as_rgba8);
             return read;
         }
         let framebuffer = gl.create_framebuffer().map_err(no_name)?;

@@ -1,5 +1,5 @@
-//! Submissions. The driver never sees a shared fence or semaphore in one: a [`Gate`] stands in for
-//! the waits, and a [`Relay`] for the signals.
+//! Submissions. The driver never sees a shared fence or semaphore in one: a [`WaitTimeline`] stands
+//! in for the waits, and a [`SignalForwarder`] for the signals.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -12,18 +12,18 @@ use crate::device::Device;
 use crate::{chain, code, lock};
 
 mod batch;
-mod gate;
-mod relay;
+mod signals;
+mod waits;
 
 use batch::{Batch, Operation, Plan, Use};
-use gate::Gate;
-use relay::Relay;
-pub use relay::Signal;
+pub use signals::Signal;
+use signals::SignalForwarder;
+use waits::WaitTimeline;
 
 struct Queue {
-    gate: Arc<Gate>,
-    relay: Arc<Relay>,
-    /// Whether the relay's last signal came from sparse binding.
+    wait_timeline: Arc<WaitTimeline>,
+    forwarder: Arc<SignalForwarder>,
+    /// Whether the forwarder's last signal came from sparse binding.
     follows_binding: AtomicBool,
 }
 
@@ -37,9 +37,10 @@ impl Queues {
         if let Some(queue) = queues.get(&handle) {
             return Ok(queue.clone());
         }
-        let relay = Relay::start(&device.driver, &device.progress)?;
-        let gate = Gate::new(&device.driver).inspect_err(|_| relay.close())?;
-        let queue = Arc::new(Queue { gate, relay, follows_binding: AtomicBool::new(false) });
+        let forwarder = SignalForwarder::start(&device.driver, &device.progress)?;
+        let wait_timeline = WaitTimeline::new(&device.driver).inspect_err(|_| forwarder.close())?;
+        let queue =
+            Arc::new(Queue { wait_timeline, forwarder, follows_binding: AtomicBool::new(false) });
         queues.insert(handle, queue.clone());
         Ok(queue)
     }
@@ -48,8 +49,8 @@ impl Queues {
         lock(&self.0).values().cloned().collect()
     }
 
-    pub fn settle(&self) {
-        self.all().iter().for_each(|queue| queue.relay.settle());
+    pub fn deliver_finished(&self) {
+        self.all().iter().for_each(|queue| queue.forwarder.deliver_finished());
     }
 
     /// The caller is destroying the device, so the queues are its to use.
@@ -58,14 +59,14 @@ impl Queues {
         if queues.is_empty() {
             return;
         }
-        queues.iter().for_each(|queue| queue.gate.open_fully());
-        // SAFETY: no other thread uses the device, and once idle no queue uses a gate.
+        queues.iter().for_each(|queue| queue.wait_timeline.end_all());
+        // SAFETY: no other thread uses the device, and once idle no queue uses a wait timeline.
         unsafe {
             // A peer may have signalled early the fence by which the program knew its work done.
             _ = driver.device_wait_idle();
             for queue in queues {
-                queue.relay.close();
-                driver.destroy_semaphore(queue.gate.semaphore, None);
+                queue.forwarder.close();
+                driver.destroy_semaphore(queue.wait_timeline.semaphore, None);
             }
         }
     }
@@ -160,7 +161,7 @@ impl Submission<'_> {
         Ok(())
     }
 
-    /// What the relay must do for the submission's fence, and the fence that the driver gets.
+    /// What the forwarder must do for the submission's fence, and the fence that the driver gets.
     fn fence_signal(&self, fence: vk::Fence) -> VkResult<(Option<Signal>, vk::Fence)> {
         if let Some(payload) = self.device.fences.payload(fence) {
             payload.check_writable()?;
@@ -186,31 +187,32 @@ impl Submission<'_> {
         let mut plan = Plan { driver_has_direct3d_fences, ..Plan::default() };
         let result = (|| {
             self.check_signals(&signals)?;
-            self.plan_waits(&waits, &queue.gate, &mut plan)?;
-            let mut relayed = self.plan_signals(&signals, &mut plan);
-            relayed.extend(fence_signal);
+            self.plan_waits(&waits, &queue.wait_timeline, &mut plan)?;
+            let mut forwarded = self.plan_signals(&signals, &mut plan);
+            forwarded.extend(fence_signal);
             // SAFETY: the batch is valid, and the plan was made from its uses.
             let send = |plan: &Plan| unsafe {
                 batch.submit_as(plan, &self.device.driver, self.handle, fence)
             };
             // A fence covers every binding of its call, and those may finish in any order.
-            if relayed.is_empty() && !B::IS_BINDING {
+            if forwarded.is_empty() && !B::IS_BINDING {
                 return send(&plan);
             }
-            queue.relay.carry(&relayed, |ticket| {
-                let relay =
-                    |value| Operation { semaphore: queue.relay.semaphore, value, from: None };
+            queue.forwarder.forward(&forwarded, |sync_point| {
+                let forwarder =
+                    |value| Operation { semaphore: queue.forwarder.semaphore, value, from: None };
                 if B::IS_BINDING || queue.follows_binding.load(Ordering::Relaxed) {
-                    plan.waits.push(relay(ticket - 1));
+                    plan.waits.push(forwarder(sync_point - 1));
                 }
-                plan.signals.push(relay(ticket));
+                plan.signals.push(forwarder(sync_point));
                 send(&plan)
                     .inspect(|()| queue.follows_binding.store(B::IS_BINDING, Ordering::Relaxed))
             })
         })();
         result.inspect_err(|_| {
-            let gated = plan.waits.iter().filter(|wait| wait.semaphore == queue.gate.semaphore);
-            gated.for_each(|wait| queue.gate.end(wait.value));
+            let own_waits =
+                plan.waits.iter().filter(|wait| wait.semaphore == queue.wait_timeline.semaphore);
+            own_waits.for_each(|wait| queue.wait_timeline.end(wait.value));
         })
     }
 
@@ -220,16 +222,23 @@ impl Submission<'_> {
         payloads.try_for_each(|payload| payload.check_writable())
     }
 
-    fn plan_waits(&self, waits: &[Use], gate: &Arc<Gate>, plan: &mut Plan) -> VkResult<()> {
+    fn plan_waits(
+        &self,
+        waits: &[Use],
+        wait_timeline: &Arc<WaitTimeline>,
+        plan: &mut Plan,
+    ) -> VkResult<()> {
         for (index, wait) in waits.iter().enumerate() {
             let object = self.device.semaphores.get(wait.semaphore);
             let (semaphore, value) = match (wait.shared_value(&object), object.payload()) {
                 (_, None) => (wait.semaphore, wait.value),
                 (Some(value), Some(payload)) => {
-                    (gate.semaphore, gate.ticket_for(&(payload, value))?)
+                    (wait_timeline.semaphore, wait_timeline.value_for(&(payload, value))?)
                 }
                 // A wait that is over still makes memory visible to the batch.
-                (None, Some(payload)) => payload.consume().map(|()| (gate.semaphore, 0))?,
+                (None, Some(payload)) => {
+                    payload.consume().map(|()| (wait_timeline.semaphore, 0))?
+                }
             };
             plan.waits.push(Operation { semaphore, value, from: Some(index) });
             self.device.semaphores.restore(wait.semaphore);
@@ -238,16 +247,16 @@ impl Submission<'_> {
     }
 
     fn plan_signals(&self, signals: &[Use], plan: &mut Plan) -> Vec<Signal> {
-        let mut relayed = Vec::new();
+        let mut forwarded = Vec::new();
         for (index, signal) in signals.iter().enumerate() {
             let (semaphore, value) = (signal.semaphore, signal.value);
             let object = self.device.semaphores.get(semaphore);
             match (signal.shared_value(&object), object.payload()) {
                 (_, None) => plan.signals.push(Operation { semaphore, value, from: Some(index) }),
-                (Some(value), Some(payload)) => relayed.push(Signal::Timeline(payload, value)),
-                (None, Some(payload)) => relayed.push(Signal::Binary(payload)),
+                (Some(value), Some(payload)) => forwarded.push(Signal::Timeline(payload, value)),
+                (None, Some(payload)) => forwarded.push(Signal::Binary(payload)),
             }
         }
-        relayed
+        forwarded
     }
 }

@@ -40,7 +40,7 @@ impl Signal {
     }
 }
 
-pub struct Relay {
+pub struct SignalForwarder {
     pub semaphore: vk::Semaphore,
     driver: Arc<ash::Device>,
     progress: Arc<Progress>,
@@ -57,9 +57,9 @@ struct State {
     is_closed: bool,
 }
 
-impl Relay {
+impl SignalForwarder {
     pub fn start(driver: &Arc<ash::Device>, progress: &Arc<Progress>) -> VkResult<Arc<Self>> {
-        let relay = Arc::new(Self {
+        let forwarder = Arc::new(Self {
             semaphore: create_timeline(driver)?,
             driver: driver.clone(),
             progress: progress.clone(),
@@ -67,43 +67,43 @@ impl Relay {
             submitted: Condvar::new(),
             thread: Mutex::default(),
         });
-        let running = relay.clone();
+        let running = forwarder.clone();
         let thread =
             thread::Builder::new().name("crossfence-layer".into()).spawn(move || running.run());
-        *lock(&relay.thread) = Some(thread.map_err(|_| {
-            relay.close();
+        *lock(&forwarder.thread) = Some(thread.map_err(|_| {
+            forwarder.close();
             vk::Result::ERROR_OUT_OF_HOST_MEMORY
         })?);
-        Ok(relay)
+        Ok(forwarder)
     }
 
     /// Delivers `signals` when the semaphore reaches the value that `submit` is given to signal.
-    pub fn carry(
+    pub fn forward(
         &self,
         signals: &[Signal],
         submit: impl FnOnce(u64) -> VkResult<()>,
     ) -> VkResult<()> {
         // They are listed first, as another thread can see the work end before `submit` returns.
         let mut state = lock(&self.state);
-        let ticket = state.submitted + 1;
-        state.pending.extend(signals.iter().map(|signal| (ticket, signal.clone())));
+        let sync_point = state.submitted + 1;
+        state.pending.extend(signals.iter().map(|signal| (sync_point, signal.clone())));
         drop(state);
 
-        let result = submit(ticket);
+        let result = submit(sync_point);
         let mut state = lock(&self.state);
         if result.is_ok() {
-            state.submitted = ticket;
-            let pending = state.pending.iter().rev().take_while(|it| it.0 == ticket);
+            state.submitted = sync_point;
+            let pending = state.pending.iter().rev().take_while(|it| it.0 == sync_point);
             pending.for_each(|(_, signal)| signal.promise());
             self.submitted.notify_one();
         } else {
-            state.pending.retain(|it| it.0 != ticket);
+            state.pending.retain(|it| it.0 != sync_point);
         }
         result
     }
 
     /// Delivers what is done by now, without waiting for the thread to wake.
-    pub fn settle(&self) {
+    pub fn deliver_finished(&self) {
         if !lock(&self.state).pending.is_empty() {
             // SAFETY: the semaphore lives as long as the device, which the caller is using.
             self.deliver(unsafe { self.driver.get_semaphore_counter_value(self.semaphore) });
@@ -124,18 +124,18 @@ impl Relay {
     }
 
     fn run(&self) {
-        while let Some(ticket) = self.next_ticket() {
-            let (semaphores, values) = ([self.semaphore], [ticket]);
+        while let Some(sync_point) = self.next_value() {
+            let (semaphores, values) = ([self.semaphore], [sync_point]);
             let info = vk::SemaphoreWaitInfo::default().semaphores(&semaphores).values(&values);
             // SAFETY: the semaphore is destroyed only after this thread has ended.
             match unsafe { self.driver.wait_semaphores(&info, u64::MAX) } {
                 Err(vk::Result::TIMEOUT) => {}
-                result => self.deliver(result.map(|()| ticket)),
+                result => self.deliver(result.map(|()| sync_point)),
             }
         }
     }
 
-    fn next_ticket(&self) -> Option<u64> {
+    fn next_value(&self) -> Option<u64> {
         let next =
             |it: &State| it.pending.front().map(|it| it.0).filter(|&next| next <= it.submitted);
         let state =

@@ -76,7 +76,7 @@ pub(crate) fn import_host(
     }
     let ends = places.iter().skip(1).map(|next| next.offset).chain([host.mapped_len() as u64]);
     let mut types = u32::MAX;
-    let mut placed = Vec::new();
+    let mut with_offsets = Vec::new();
     for (((object, rows), place), (end, size)) in
         planes.into_iter().zip(places).zip(ends.zip(desc.planes()))
     {
@@ -96,10 +96,10 @@ pub(crate) fn import_host(
             )
         })?;
         types &= object.needs.memory_type_bits;
-        placed.push((object, offset));
+        with_offsets.push((object, offset));
     }
     let memory = import_pointer(context, host, types)?;
-    let objects = placed.into_iter().map(|(object, offset)| object.bind(&memory, offset));
+    let objects = with_offsets.into_iter().map(|(object, offset)| object.bind(&memory, offset));
     Ok(Parts::new(*desc, objects.collect::<Result<_>>()?, vec![memory], Origin::Host(host.clone())))
 }
 

@@ -112,7 +112,7 @@ impl Parts {
         self.objects.first().map(Object::buffer).unwrap_or_default()
     }
 
-    /// The queue family that owns it between turns, if it is shared.
+    /// The queue family that owns it while it is not acquired, if it is shared.
     fn outside(&self, context: &Context) -> Option<u32> {
         match self.origin {
             Origin::Local => None,

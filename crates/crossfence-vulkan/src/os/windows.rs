@@ -278,7 +278,7 @@ impl Calls {
 
     /// The memory types that a handle which is not opaque can be imported as.
     pub fn memory_types_of(&self, handle: &NativeHandle) -> Result<u32> {
-        let source = Source::of(handle)?;
+        let source = ImportHandle::of(handle)?;
         // The query takes no name. The driver refuses a type that does not suit.
         if source.name.is_some() {
             return Ok(u32::MAX);
@@ -306,12 +306,12 @@ unsafe fn take(handle_type: HandleType, handle: vk::HANDLE) -> Result<NativeHand
 }
 
 /// Exactly one of a handle and a name. An import takes over neither.
-struct Source {
+struct ImportHandle {
     handle: vk::HANDLE,
     name: Option<Vec<u16>>,
 }
 
-impl Source {
+impl ImportHandle {
     fn of(native: &NativeHandle) -> Result<Self> {
         let nt = native.object().map(|it| it.as_raw_handle() as vk::HANDLE);
         let kmt = native.kmt_value().map(|it| it as i32 as vk::HANDLE);
@@ -330,7 +330,7 @@ pub(crate) fn import_memory(
     info: vk::MemoryAllocateInfo<'_>,
     handle: &NativeHandle,
 ) -> Result<Raw<vk::DeviceMemory>> {
-    let source = Source::of(handle)?;
+    let source = ImportHandle::of(handle)?;
     let mut import = vk::ImportMemoryWin32HandleInfoKHR::default()
         .handle_type(context.os.memory_flags(handle.handle_type())?)
         .handle(source.handle)
@@ -344,7 +344,7 @@ pub(crate) fn import_semaphore(
     handle: &NativeHandle,
     flags: vk::SemaphoreImportFlags,
 ) -> Result<()> {
-    let source = Source::of(handle)?;
+    let source = ImportHandle::of(handle)?;
     let info = vk::ImportSemaphoreWin32HandleInfoKHR::default()
         .semaphore(semaphore.handle)
         .flags(flags)
@@ -362,7 +362,7 @@ pub(crate) fn import_fence(
     handle: &NativeHandle,
     flags: vk::FenceImportFlags,
 ) -> Result<()> {
-    let source = Source::of(handle)?;
+    let source = ImportHandle::of(handle)?;
     let info = vk::ImportFenceWin32HandleInfoKHR::default()
         .fence(fence.handle)
         .flags(flags)

@@ -97,7 +97,7 @@ impl BinaryFence {
 
     /// Takes on the payload of `handle`, which stays usable. The queue must be done with the fence.
     pub fn import(&mut self, handle: &Handle, permanence: Permanence) -> Result<()> {
-        self.settle()?;
+        self.check_unused()?;
         let context = self.payload.device.queue.context.clone();
         self.payload.import(handle, permanence, |source| {
             self.stand_in = match source {
@@ -118,14 +118,14 @@ impl BinaryFence {
 
     /// Signals it once the work submitted so far is done. It must be unsignalled.
     pub fn queue_signal(&mut self) -> Result<()> {
-        self.settle()?;
+        self.check_unused()?;
         if self.payload.holds_sync_file() || self.is_signalled()? {
             return Err(err!(InvalidState, "the fence has a signal; reset it first"));
         }
         let queue = &self.payload.device.queue;
         let mut batch = queue.lock();
-        // A driver may show a submission's fence before its sync point, or after. So the sync point before
-        // has come once a wait on the fence ends, and only the one after proves the fence unused.
+        // A driver may signal a submission's fence before its timeline, or after. So there are three:
+        // the first has ended once the fence is signalled, and only the third proves it unused.
         self.payload.last_use = queue.flush(&mut batch)?;
         queue.flush_with(&mut batch, self.raw(), None::<&mut vk::ProtectedSubmitInfo<'_>>)?;
         self.has_signal = true;
@@ -134,7 +134,7 @@ impl BinaryFence {
     }
 
     /// Checks that the queue has finished with the fence.
-    fn settle(&self) -> Result<()> {
+    fn check_unused(&self) -> Result<()> {
         self.payload.check_idle()?;
         self.payload.device.queue.wait(self.past_signal)
     }
@@ -154,7 +154,7 @@ impl BinaryFence {
 
     /// Ends a temporary import, and makes the permanent payload unsignalled.
     pub fn reset(&mut self) -> Result<()> {
-        self.settle()?;
+        self.check_unused()?;
         // SAFETY: the queue has finished with the fence, and this thread has sole use of it.
         unsafe { self.payload.device.raw().reset_fences(&[self.fence.handle]) }
             .during("vkResetFences")?;

@@ -45,8 +45,8 @@ pub(crate) fn complete_identity(adapter: &Adapter) -> Adapter {
     let mut adapter = adapter.clone();
     if adapter.luid.is_none() && adapter.device_uuid.is_some() {
         let known = crossfence_vulkan::VulkanDevice::adapters().unwrap_or_default();
-        let twin = known.iter().find(|it| it.device_uuid == adapter.device_uuid);
-        adapter.luid = twin.and_then(|it| it.luid);
+        let same = known.iter().find(|it| it.device_uuid == adapter.device_uuid);
+        adapter.luid = same.and_then(|it| it.luid);
     }
     adapter
 }

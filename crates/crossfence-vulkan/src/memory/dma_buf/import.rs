@@ -128,8 +128,8 @@ fn create_at(
         .plane_layouts(&layouts);
     let image = recipe.create(context, &mut explicit)?;
     // A driver must refuse a layout that it cannot keep, but some quietly use their own.
-    for (plane, (placed, len)) in planes.iter().zip(planes_of(context, &image, planes.len())) {
-        let (offset, stride) = (start.saturating_add(placed.offset), placed.stride);
+    for (plane, (in_image, len)) in planes.iter().zip(planes_of(context, &image, planes.len())) {
+        let (offset, stride) = (start.saturating_add(in_image.offset), in_image.stride);
         if (offset, stride) != (plane.offset, plane.stride) {
             return Err(err!(
                 Unsupported,
