@@ -19,6 +19,7 @@ mod host_wait;
 #[deny(unsafe_code)]
 mod installation;
 mod instance;
+#[doc(hidden)]
 mod loader;
 mod memory;
 mod objects;
@@ -36,6 +37,11 @@ pub mod internal {
     pub use crossfence_layer_embed::library_bytes;
 
     pub use crate::installation::Installation;
+
+    /// The loader's interface to a layer, for the tests' own loader under Wine.
+    pub mod loader {
+        pub use crate::loader::*;
+    }
 
     /// The layer's name, as `VK_INSTANCE_LAYERS` and `vkCreateInstance` take it.
     pub const NAME: &str = "VK_LAYER_CROSSFENCE_external";

@@ -3,7 +3,6 @@
 #[macro_use]
 extern crate crossfence_harness;
 
-mod contents;
 #[cfg(windows)]
 mod direct3d;
 mod opengl;
@@ -14,6 +13,8 @@ mod side;
 mod vulkan;
 #[cfg(feature = "wgpu")]
 mod wgpu;
+
+use crossfence_test_contents as contents;
 
 fn main() -> std::process::ExitCode {
     crossfence_harness::run()

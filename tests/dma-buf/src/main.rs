@@ -6,10 +6,6 @@
 #[macro_use]
 extern crate crossfence_harness;
 
-#[expect(dead_code, reason = "the large sizes are too slow under emulation")]
-#[path = "../../conformance/src/contents.rs"]
-#[cfg(target_os = "linux")]
-mod contents;
 #[cfg(target_os = "linux")]
 mod devices;
 #[cfg(target_os = "linux")]
@@ -22,14 +18,13 @@ mod kernel;
 mod opengl;
 #[cfg(target_os = "linux")]
 mod ownership;
-#[expect(dead_code, reason = "one profile is enough here")]
-#[path = "../../conformance/src/opengl/program.rs"]
-#[cfg(target_os = "linux")]
-mod program;
 #[cfg(target_os = "linux")]
 mod streams;
 #[cfg(target_os = "linux")]
 mod sync_files;
+
+#[cfg(target_os = "linux")]
+use crossfence_test_contents as contents;
 
 #[cfg(target_os = "linux")]
 fn main() -> std::process::ExitCode {

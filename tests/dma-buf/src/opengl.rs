@@ -5,13 +5,13 @@ use crossfence::{
     TextureDesc,
 };
 use crossfence_gl::DeviceOptions;
+use crossfence_test_gl_context::{Profile, Program};
 use crossfence_testkit::{LONG, Peer, unique_name};
 
 use crate::contents::{assert_filled, fill};
 use crate::devices::{self, Importer};
 use crate::export::{LINEAR, TILED};
 use crate::import::{Place, offer};
-use crate::program::{Profile, Program};
 
 #[test]
 fn a_strangers_planes_arrive_intact_or_are_refused() {

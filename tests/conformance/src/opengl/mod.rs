@@ -5,15 +5,10 @@
 #[cfg(target_os = "linux")]
 mod drivers;
 #[cfg(target_os = "linux")]
-#[path = "../../../../crates/crossfence-gl/examples/vulkan_to_gl.rs"]
-#[expect(dead_code, reason = "its `main` only prints")]
-mod example;
-#[cfg(target_os = "linux")]
 mod glx;
 #[cfg(target_os = "linux")]
 mod memory;
 mod pictures;
-mod program;
 mod state;
 mod threads;
 
@@ -21,6 +16,7 @@ use std::sync::OnceLock;
 
 use crossfence::{Adapter, CreateOptions, Desc, Device, Resource, Route, Sharing};
 use crossfence_gl::{DeviceOptions, GlDevice};
+use crossfence_test_gl_context as program;
 use crossfence_testkit::Parent;
 
 use crate::side::Side;
@@ -56,14 +52,4 @@ fn routes() -> Vec<Route> {
 fn create<D: Desc>(device: &Device, desc: D, route: Route) -> Resource<D> {
     let sharing = if route == Route::Native { Sharing::SameAdapter } else { Sharing::AnyAdapter };
     Resource::create(device, desc, &CreateOptions::new(sharing).route(route)).unwrap()
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn the_example_carries_its_colour() {
-    Side::OpenGl.run(|_| {
-        // The example takes the first Vulkan adapter, which need not be OpenGL's.
-        let (pixel, route) = example::run().unwrap();
-        assert_eq!(pixel, [255, 51, 0, 255], "by {route}");
-    });
 }

@@ -6,11 +6,11 @@ use std::sync::LazyLock;
 use std::{env, ptr};
 
 use ash::vk::{self, Handle};
+use crossfence_layer::internal::loader::{self, CreateInfo, Link, Negotiation};
 use windows::Win32::System::LibraryLoader::{GetProcAddress, LoadLibraryW};
 use windows::core::{HSTRING, PCSTR};
 
 use super::LAYER_VARIABLE;
-use super::loader::{self, CreateInfo, Link, Negotiation};
 
 struct Library {
     instance: vk::PFN_vkGetInstanceProcAddr,

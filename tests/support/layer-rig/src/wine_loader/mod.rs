@@ -9,9 +9,6 @@
 #[cfg(windows)]
 mod chain;
 #[cfg(windows)]
-#[path = "../../../../../crates/crossfence-layer/src/loader.rs"]
-mod loader;
-#[cfg(windows)]
 mod shared_gpu_resource;
 
 /// The path of the layer's library.

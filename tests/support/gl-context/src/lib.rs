@@ -1,17 +1,25 @@
 //! A program's own context, made without crossfence and never destroyed.
 
+#![allow(unsafe_code)]
+
 use std::ffi::c_void;
 
 use crossfence_gl::{DeviceOptions, GlDevice, glow};
 
+/// The kind of context.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Profile {
+    /// OpenGL 3.3, core profile.
     Core,
+    /// The driver's default OpenGL.
     Compatibility,
+    /// OpenGL ES 3.
     Embedded,
 }
 
+/// A program's side of OpenGL: its context and its functions.
 pub struct Program {
+    /// The context's functions.
     pub gl: glow::Context,
     system: System,
 }
@@ -26,15 +34,18 @@ impl Program {
         Self { gl, system }
     }
 
+    /// A device on the context, which must be current.
     pub fn adopt(&self, options: &DeviceOptions) -> GlDevice {
         // SAFETY: the context is never destroyed.
         unsafe { GlDevice::adopt(options) }.unwrap()
     }
 
+    /// Makes the context current on this thread, or leaves the thread with none.
     pub fn set_current(&self, is_current: bool) {
         self.system.set_current(is_current);
     }
 
+    /// The address of a function, or null.
     pub fn load(&self, name: &str) -> *const c_void {
         self.system.load(name)
     }
@@ -43,6 +54,7 @@ impl Program {
 #[cfg(target_os = "linux")]
 use linux::System;
 
+/// The profiles that this system can make.
 #[cfg(target_os = "linux")]
 pub const PROFILES: &[Profile] = &[Profile::Core, Profile::Compatibility, Profile::Embedded];
 
@@ -94,6 +106,7 @@ mod linux {
 #[cfg(windows)]
 use wgl::System;
 
+/// The profiles that this system can make.
 #[cfg(windows)]
 pub const PROFILES: &[Profile] = &[Profile::Compatibility];
 

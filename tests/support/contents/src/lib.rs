@@ -8,6 +8,7 @@ pub fn small_textures() -> impl Iterator<Item = TextureDesc> {
     [(1, 1), (333, 77), (3, 130), (64, 48)].into_iter().flat_map(in_every_format)
 }
 
+/// The small textures, and every format at 4K.
 pub fn all_textures() -> impl Iterator<Item = TextureDesc> {
     small_textures().chain(in_every_format((3840, 2160)))
 }
@@ -16,6 +17,7 @@ fn in_every_format((width, height): (u32, u32)) -> impl Iterator<Item = TextureD
     Format::ALL.iter().map(move |&format| TextureDesc::new(width, height, format))
 }
 
+/// One byte, an odd size, and a large size.
 pub fn buffers() -> impl Iterator<Item = BufferDesc> {
     [1, 4099, 1 << 20].into_iter().map(BufferDesc::new)
 }
@@ -36,10 +38,12 @@ pub fn pixels(desc: impl Into<ResourceDesc>, seed: u64) -> Vec<u8> {
     bytes
 }
 
+/// Writes the [`pixels`] of `seed`.
 pub fn fill<D: Desc>(resource: &Resource<D>, seed: u64) {
     resource.write(&pixels(resource.desc(), seed)).unwrap();
 }
 
+/// Compares every byte with the [`pixels`] of `seed`.
 #[track_caller]
 pub fn assert_filled<D: Desc>(resource: &Resource<D>, seed: u64) {
     let what = format!("{} by {}", resource.desc().into(), resource.route());
