@@ -87,8 +87,10 @@ fn a_stream_serves_64_receivers_under_the_usual_limits_and_256_at_most() {
         assert_eq!(sender.receivers(), 64);
         serve(&mut sender, &mut peers);
 
-        // The limit is kept by code that both systems share, and Wine is slow to reach it.
-        if cfg!(windows) {
+        // The limit is kept by code that both systems share.
+        #[cfg(windows)]
+        if crossfence_testkit::is_wine() {
+            crossfence_testkit::skip_part("Wine is too slow for 256 receivers");
             return;
         }
         allow_descriptors(4096);
