@@ -6,21 +6,7 @@ use std::process::Command;
 use std::{env, fs};
 
 use crossfence_layer::internal::{Installation, NAME, library_bytes};
-use crossfence_testkit::unique_name;
-
-struct Scratch(PathBuf);
-
-impl Scratch {
-    fn new(label: &str) -> Self {
-        Self(env::temp_dir().join(unique_name(label)))
-    }
-}
-
-impl Drop for Scratch {
-    fn drop(&mut self) {
-        _ = fs::remove_dir_all(&self.0);
-    }
-}
+use tempfile::TempDir;
 
 fn list(command: &Command, name: &str) -> Vec<PathBuf> {
     let value = command.get_envs().find(|(key, _)| *key == name).and_then(|(_, value)| value);
@@ -33,16 +19,16 @@ fn list(command: &Command, name: &str) -> Vec<PathBuf> {
 fn the_library_that_a_program_carries_loads_from_any_path() {
     use crate::kit::{Gpu, Kind, Sync};
 
-    let scratch = Scratch::new("a \"quoted\" \\ é");
-    let layer = Installation::from_bytes(library_bytes!(), &scratch.0).unwrap();
+    let scratch = TempDir::with_prefix("a \"quoted\" \\ é").unwrap();
+    let layer = Installation::from_bytes(library_bytes!(), scratch.path()).unwrap();
     let role = |_: &mut _| Gpu::each().for_each(|gpu| _ = Sync::opaque(&gpu, Kind::Fence).export());
     crossfence_testkit::Peer::spawn_with(|command| _ = layer.enable(command), role).join();
 }
 
 #[test]
 fn other_layers_stay_and_enabling_twice_changes_nothing() {
-    let scratch = Scratch::new("layer");
-    let layer = Installation::from_bytes(library_bytes!(), &scratch.0).unwrap();
+    let scratch = TempDir::with_prefix("layer").unwrap();
+    let layer = Installation::from_bytes(library_bytes!(), scratch.path()).unwrap();
     for (search, other) in
         [("VK_LAYER_PATH", "VK_ADD_LAYER_PATH"), ("VK_ADD_LAYER_PATH", "VK_LAYER_PATH")]
     {
@@ -56,8 +42,9 @@ fn other_layers_stay_and_enabling_twice_changes_nothing() {
 
 #[test]
 fn a_damaged_copy_is_replaced() {
-    let scratch = Scratch::new("layer");
-    let install = || Installation::from_bytes(b"a library", &scratch.0).unwrap();
+    let scratch = TempDir::with_prefix("layer").unwrap();
+    let cache = scratch.path().join("not yet there");
+    let install = || Installation::from_bytes(b"a library", &cache).unwrap();
     let files = fs::read_dir(install().directory()).unwrap().map(|file| file.unwrap().path());
     let files: Vec<_> = files.map(|path| (fs::read(&path).unwrap(), path)).collect();
     assert_eq!(files.len(), 2);
@@ -68,11 +55,15 @@ fn a_damaged_copy_is_replaced() {
 
 #[test]
 fn what_the_loader_could_not_use_is_an_error() {
-    let scratch = Scratch::new("layer");
-    let missing = Installation::from_file(&scratch.0.join("absent"), &scratch.0).unwrap_err();
+    let scratch = TempDir::with_prefix("layer").unwrap();
+    let missing =
+        Installation::from_file(&scratch.path().join("absent"), scratch.path()).unwrap_err();
     assert!(missing.to_string().contains("absent"), "{missing}");
-    assert_eq!(Installation::from_bytes(b"", &scratch.0).unwrap_err().kind(), ErrorKind::NotFound);
-    let like_a_list = scratch.0.join(env::join_paths(["a", "b"]).unwrap());
+    assert_eq!(
+        Installation::from_bytes(b"", scratch.path()).unwrap_err().kind(),
+        ErrorKind::NotFound
+    );
+    let like_a_list = scratch.path().join(env::join_paths(["a", "b"]).unwrap());
     let error = Installation::from_bytes(b"a library", &like_a_list).unwrap_err();
     assert_eq!(error.kind(), ErrorKind::InvalidInput);
 }

@@ -51,7 +51,7 @@ fn every_pair_of_apis_gives_the_same_picture() {
 #[test]
 fn by_default_it_reports_on_full_hd_by_the_best_route_and_saves_the_pattern() {
     let (folder, best) = (Folder::new(), apis().last().unwrap());
-    let demo = Running::new(command("demo --frames 2", &[]).current_dir(&folder.0)).end().ok();
+    let demo = Running::new(command("demo --frames 2", &[]).current_dir(folder.root())).end().ok();
     let route = format!("memory route  {}", expected_route(best, best));
     for part in
         [&route, "sync route", "2 at 1920x1080, every pixel right", "frame rate", "hand-off"]

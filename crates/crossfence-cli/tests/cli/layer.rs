@@ -7,7 +7,7 @@ fn demo_routes(configure: impl FnOnce(&mut Command), before: &str) -> [String; 2
     let folder = Folder::new();
     let line = format!("{before} demo --from vulkan --to vulkan --size 333x187 --frames 9 --json");
     let mut demo = command(&line, &vec![PROGRAM; before.matches("{}").count()]);
-    demo.current_dir(&folder.0).env("XDG_CACHE_HOME", &folder.0);
+    demo.current_dir(folder.root()).env("XDG_CACHE_HOME", folder.root());
     configure(&mut demo);
     let report = Running::new(&mut demo).end().json();
     assert_eq!((&report["frames"], &report["mismatched_frames"]), (&9.into(), &0.into()));
@@ -34,7 +34,10 @@ fn the_exit_status_is_the_programs() {
     let folder = Folder::new();
     let run = |line: &str, program: &str| {
         let mut command = command(line, &[program]);
-        Running::new(command.env("XDG_CACHE_HOME", &folder.0).env("LOCALAPPDATA", &folder.0)).end()
+        Running::new(
+            command.env("XDG_CACHE_HOME", folder.root()).env("LOCALAPPDATA", folder.root()),
+        )
+        .end()
     };
     run("layer run -- {} send x --raw 1x1 --format plaid", PROGRAM).fails(2, "plaid");
     run("layer run {} inspect nobody-has-this-name", PROGRAM).fails(3, "nobody-has-this-name");

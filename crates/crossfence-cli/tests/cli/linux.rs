@@ -127,8 +127,9 @@ fn a_file_may_have_a_name_that_is_not_utf8_and_an_object_may_not() {
     let (name, folder, latin1) =
         (unique_name("latin"), Folder::new(), OsStr::from_bytes(b"\xe9.png"));
     let image = image::RgbImage::from_raw(2, 1, noise(6, 1)).unwrap();
-    image.save(folder.0.join(latin1)).unwrap();
-    let _sender = Running::new(command("send {} --api cpu", &[&name]).arg(folder.0.join(latin1)));
+    image.save(folder.root().join(latin1)).unwrap();
+    let _sender =
+        Running::new(command("send {} --api cpu", &[&name]).arg(folder.root().join(latin1)));
     assert_eq!(receive_png(&name, "--api cpu").into_rgb8(), image);
     Running::new(command("inspect", &[]).arg(latin1)).end().fails(2, "UTF-8");
 }
@@ -155,13 +156,13 @@ fn other_users_get_what_was_granted() {
     // The others may not reach the build directory. A copy written here would be open, and so not
     // executable, in any child that another test is spawning.
     let folder = Folder::new();
-    fs::set_permissions(&folder.0, fs::Permissions::from_mode(0o1777)).unwrap();
+    fs::set_permissions(folder.root(), fs::Permissions::from_mode(0o1777)).unwrap();
     let program = folder.path("crossfence");
     assert!(Command::new("install").args([PROGRAM, &program]).status().unwrap().success());
     let start_as = |user: u32, line: &str| {
         let mut command = Command::new(&program);
-        command.args(line.split(' ')).env("CROSSFENCE_DIR", &folder.0).uid(user).gid(user);
-        Running::new(command.current_dir(&folder.0))
+        command.args(line.split(' ')).env("CROSSFENCE_DIR", folder.root()).uid(user).gid(user);
+        Running::new(command.current_dir(folder.root()))
     };
 
     let grants = format!("--allow {READER}:read --allow {WRITER}");

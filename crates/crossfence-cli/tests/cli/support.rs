@@ -1,6 +1,6 @@
 use std::fs;
 use std::io::{Read, Write};
-use std::path::PathBuf;
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
@@ -10,6 +10,7 @@ use crossfence::{Directory, StreamStatus};
 use crossfence_testkit::{LONG, SHORT, eventually, missing, missing_part, unique_name};
 use image::DynamicImage;
 use serde_json::Value;
+use tempfile::TempDir;
 
 pub const PROGRAM: &str = env!("CARGO_BIN_EXE_crossfence");
 
@@ -191,17 +192,19 @@ impl Ended {
 }
 
 /// A directory of one test's own.
-pub struct Folder(pub PathBuf);
+pub struct Folder(TempDir);
 
 impl Folder {
     pub fn new() -> Self {
-        let path = std::env::temp_dir().join(unique_name("crossfence-cli"));
-        fs::create_dir(&path).unwrap();
-        Self(path)
+        Self(TempDir::with_prefix("crossfence-cli-").unwrap())
+    }
+
+    pub fn root(&self) -> &Path {
+        self.0.path()
     }
 
     pub fn path(&self, file: &str) -> String {
-        self.0.join(file).to_str().unwrap().to_owned()
+        self.root().join(file).to_str().unwrap().to_owned()
     }
 
     pub fn write(&self, file: &str, bytes: &[u8]) -> String {
@@ -217,12 +220,6 @@ impl Folder {
     pub fn files(&self) -> Vec<String> {
         let entries = fs::read_dir(&self.0).unwrap();
         entries.map(|it| it.unwrap().file_name().into_string().unwrap()).collect()
-    }
-}
-
-impl Drop for Folder {
-    fn drop(&mut self) {
-        _ = fs::remove_dir_all(&self.0);
     }
 }
 

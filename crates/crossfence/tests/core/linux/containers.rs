@@ -20,7 +20,7 @@ fn in_container(root: &Root, program: &Command) -> Command {
         command.arg("--map-root-user");
     }
     command.args(["--pid", "--net", "--mount", "--ipc", "--mount-proc", "--kill-child"]);
-    command.args(["sh", "-c", ENTER]).arg(program.get_program()).current_dir(&root.0);
+    command.args(["sh", "-c", ENTER]).arg(program.get_program()).current_dir(root.path());
     command.envs(program.get_envs().filter_map(|(name, value)| Some((name, value?))));
     command.env("CROSSFENCE_DIR", unique_name("/dev/shm/volume"));
     command.stdin(Stdio::piped()).stdout(Stdio::piped());

@@ -159,7 +159,7 @@ fn running_out_of_address_space_at_any_step_is_an_error_and_leaks_nothing() {
     let root = Root::new();
     let in_root = |command: &mut std::process::Command| {
         // Another thread's arena would take the room that is left for small allocations.
-        command.env("CROSSFENCE_DIR", &root.0).env("MALLOC_ARENA_MAX", "1");
+        command.env("CROSSFENCE_DIR", root.path()).env("MALLOC_ARENA_MAX", "1");
     };
     let peer = Peer::spawn_with(in_root, |_| {
         let mut holder = Peer::spawn(|parent| {
@@ -251,5 +251,5 @@ fn a_thousand_names_work_and_the_usual_soft_limit_gives_its_remedy() {
         .join();
     });
     peer.join();
-    assert_eq!(files(&root.0), [""; 0]);
+    assert_eq!(files(root.path()), [""; 0]);
 }

@@ -7,7 +7,7 @@ use crossfence::ErrorKind::*;
 use crossfence::{Directory, Fence, Mode, PrivateNamespace};
 use crossfence_testkit::{Parent, Peer, unique_name};
 
-use super::{Root, files};
+use super::{Root, files, spawn_in};
 use crate::support::*;
 
 fn hold_fence(parent: &mut Parent) {
@@ -28,11 +28,11 @@ fn local_folder() -> String {
 #[test]
 fn a_root_of_any_length_holds_its_names_apart() {
     let outer = Root::new();
-    let long = Root(outer.0.join("d".repeat(200)).join("é ".repeat(60)));
+    let long = outer.path().join("d".repeat(200)).join("é ".repeat(60));
     for name in ["name", r"Global\name"] {
-        let mut holder = long.spawn(hold_fence);
+        let mut holder = spawn_in(&long, hold_fence);
         holder.send(name).expect("held");
-        long.spawn(read_fence).send(name).expect("Ok(7)");
+        spawn_in(&long, read_fence).send(name).expect("Ok(7)");
         outer.spawn(read_fence).send(name).expect("Err(NotFound)");
     }
 }
@@ -59,11 +59,11 @@ fn a_missing_or_unusable_runtime_directory_is_normal() {
 fn local_names_lie_in_a_private_folder_of_the_runtime_directory() {
     let root = Root::new();
     let mut holder = Peer::spawn_with(
-        |command| _ = command.env_remove("CROSSFENCE_DIR").env("XDG_RUNTIME_DIR", &root.0),
+        |command| _ = command.env_remove("CROSSFENCE_DIR").env("XDG_RUNTIME_DIR", root.path()),
         hold_fence,
     );
     holder.send("camera").expect("held");
-    let folder = root.0.join(local_folder());
+    let folder = root.path().join(local_folder());
     assert_eq!(folder.metadata().unwrap().permissions().mode() & 0o777, 0o700);
     let hash = siphasher::sip128::SipHasher24::new_with_key(&[0; 16]).hash(b"camera").as_u128();
     assert_eq!(files(&folder), [format!("{hash:032x}.info"), format!("{hash:032x}.sock")]);
@@ -83,10 +83,10 @@ fn closed_names_leave_no_files() {
         parent.send("held").expect("close");
     });
     peer.expect("held");
-    assert_eq!(files(&root.0).len(), 9);
+    assert_eq!(files(root.path()).len(), 9);
     peer.send("close");
     peer.join();
-    assert_eq!(files(&root.0), [""; 0]);
+    assert_eq!(files(root.path()), [""; 0]);
 }
 
 #[test]
@@ -97,13 +97,13 @@ fn a_listing_clears_away_the_files_of_killed_holders() {
         holder.send(name).expect("held");
         holder.kill();
     }
-    assert_eq!(files(&root.0).len(), 4);
+    assert_eq!(files(root.path()).len(), 4);
     let lister = root.spawn(|_| {
         assert_eq!(Directory::local().list().unwrap(), []);
         assert_eq!(Directory::global().list().unwrap(), []);
     });
     lister.join();
-    assert_eq!(files(&root.0), [""; 0]);
+    assert_eq!(files(root.path()), [""; 0]);
 }
 
 #[test]
@@ -117,8 +117,8 @@ fn a_folder_that_others_could_change_is_refused() {
         peer.join();
     };
     let root = Root::new();
-    let folder = root.0.join(local_folder());
-    symlink(&root.0, &folder).unwrap();
+    let folder = root.path().join(local_folder());
+    symlink(root.path(), &folder).unwrap();
     refused(&root);
     fs::remove_file(&folder).unwrap();
     fs::create_dir(&folder).unwrap();

@@ -222,7 +222,7 @@ fn a_reader_receives_a_stream_in_a_granted_namespace() {
 #[test]
 fn creating_in_a_protected_namespace_is_denied() {
     let root = Root::new();
-    fs::set_permissions(&root.0, fs::Permissions::from_mode(0o555)).unwrap();
+    fs::set_permissions(root.path(), fs::Permissions::from_mode(0o555)).unwrap();
     let peer = root.spawn(|_| {
         // Root ignores the mode, even in a user namespace with no other user to become.
         if become_user(STRANGER).is_err() {

@@ -2,7 +2,8 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use crossfence_testkit::{Parent, Peer, unique_name};
+use crossfence_testkit::{Parent, Peer};
+use tempfile::TempDir;
 
 mod containers;
 mod exhaustion;
@@ -18,25 +19,27 @@ mod sockets;
 mod system_calls;
 
 /// A `CROSSFENCE_DIR` of one test's own, which every user can write, as they can /dev/shm.
-struct Root(PathBuf);
+struct Root(TempDir);
 
 impl Root {
     fn new() -> Self {
-        let path = std::env::temp_dir().join(unique_name("crossfence-test"));
-        fs::create_dir(&path).unwrap();
-        fs::set_permissions(&path, fs::Permissions::from_mode(0o1777)).unwrap();
-        Self(path)
+        let folder = TempDir::with_prefix("crossfence-test-").unwrap();
+        fs::set_permissions(&folder, fs::Permissions::from_mode(0o1777)).unwrap();
+        Self(folder)
+    }
+
+    fn path(&self) -> &Path {
+        self.0.path()
     }
 
     fn spawn(&self, role: fn(&mut Parent)) -> Peer {
-        Peer::spawn_with(|command| _ = command.env("CROSSFENCE_DIR", &self.0), role)
+        spawn_in(self.path(), role)
     }
 }
 
-impl Drop for Root {
-    fn drop(&mut self) {
-        _ = fs::remove_dir_all(&self.0);
-    }
+/// Starts a peer whose `CROSSFENCE_DIR` is `folder`.
+fn spawn_in(folder: &Path, role: fn(&mut Parent)) -> Peer {
+    Peer::spawn_with(|command| _ = command.env("CROSSFENCE_DIR", folder), role)
 }
 
 /// The names of the files in `path` and below it.
