@@ -34,6 +34,7 @@ jobs:
     timeout-minutes: 60
     env:
       CROSSFENCE_TEST_DRIVERS: required
+      RUSTDOCFLAGS: --cfg=test_drivers
     steps:
       - uses: actions/checkout@v4
       # WARP is a part of Windows. This step adds the Vulkan loader, the validation layer and

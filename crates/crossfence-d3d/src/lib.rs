@@ -7,14 +7,12 @@
 //! own device or make one, and serve wherever a [`crossfence::Device`] is asked for. They give back
 //! Direct3D's real objects:
 //!
-//! ```
+#![cfg_attr(all(doctest, not(test_drivers)), doc = "```ignore")]
+#![cfg_attr(any(not(doctest), test_drivers), doc = "```")]
 //! use std::time::Duration;
 //! use crossfence::{Format, Sender, TextureDesc};
 //! use crossfence_d3d::D3d11Device;
 //!
-//! # if D3d11Device::adapters().is_err() {
-//! #     return Ok(crossfence_testkit::missing("Direct3D"));
-//! # }
 //! let name = "camera";
 //! # let name = crossfence_testkit::unique_name(name);
 //! let device = D3d11Device::new()?;

@@ -114,14 +114,12 @@ impl GlDevice {
     /// It can be used from any thread: each call makes the context current, and then puts back the
     /// one that was. Draw inside [`with_context`](Self::with_context).
     ///
-    /// ```
+    #[cfg_attr(all(doctest, not(test_drivers)), doc = "```ignore")]
+    #[cfg_attr(any(not(doctest), test_drivers), doc = "```")]
     /// use crossfence::{Access, CreateOptions, Format, Texture, TextureDesc};
     /// use crossfence_gl::GlDevice;
     /// use crossfence_gl::glow::{self, HasContext};
     ///
-    /// # if GlDevice::adapters().is_err() {
-    /// #     return Ok(crossfence_testkit::missing("an OpenGL driver"));
-    /// # }
     /// let (device, desc) = (GlDevice::new()?, TextureDesc::new(1, 1, Format::Rgba8));
     /// let texture = Texture::create(&device, desc, &CreateOptions::any_adapter())?;
     /// let acquired = texture.acquire(Access::ReadWrite)?;

@@ -4,14 +4,12 @@
 //! [makes one](VulkanDevice::new), and serves wherever a [`crossfence::Device`] is asked for. It
 //! gives back Vulkan's real objects:
 //!
-//! ```
+#![cfg_attr(all(doctest, not(test_drivers)), doc = "```ignore")]
+#![cfg_attr(any(not(doctest), test_drivers), doc = "```")]
 //! use std::time::Duration;
 //! use crossfence::{Format, Sender, TextureDesc};
 //! use crossfence_vulkan::VulkanDevice;
 //!
-//! # if VulkanDevice::adapters().is_err() {
-//! #     return Ok(crossfence_testkit::missing("a Vulkan driver"));
-//! # }
 //! let name = "camera";
 //! # let name = crossfence_testkit::unique_name(name);
 //! let device = VulkanDevice::new()?;

@@ -75,6 +75,8 @@ impl Lane {
         };
         command
             .env("CROSSFENCE_TEST_DRIVERS", "required")
+            // Without this, the documentation's examples that need a driver are ignored.
+            .env("RUSTDOCFLAGS", "--cfg=test_drivers")
             // Mesa's selection layer reorders adapters, and complains where there is no desktop.
             .env("NODEVICE_SELECT", "1")
             // The loader would prefer it to the lane's VK_ICD_FILENAMES.

@@ -103,13 +103,11 @@ impl DeviceObject for VulkanTimeline {
 /// [`crossfence::DeviceFence`] does that by itself. No signal or wait may lie more than
 /// `i32::MAX` above the present value.
 ///
-/// ```
+#[cfg_attr(all(doctest, not(test_drivers)), doc = "```ignore")]
+#[cfg_attr(any(not(doctest), test_drivers), doc = "```")]
 /// use std::time::Duration;
 /// use crossfence_vulkan::{TimelineSemaphore, VulkanDevice};
 ///
-/// # if VulkanDevice::adapters().is_err() {
-/// #     return Ok(crossfence_testkit::missing("a Vulkan driver"));
-/// # }
 /// let mut timeline = TimelineSemaphore::new(&VulkanDevice::new()?)?;
 /// timeline.queue_signal(5)?;
 /// assert_eq!(timeline.wait(5, Duration::MAX)?, 5);
