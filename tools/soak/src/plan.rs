@@ -1,35 +1,35 @@
-//! Who takes part in each storm, and who is struck.
+//! Who takes part in each run, and who the victims are.
 
 use std::fmt;
 
 use clap::ValueEnum;
 use crossfence::Mode;
 
-use crate::slate::Activity;
+use crate::status::Activity;
 
-/// One kind of storm.
+/// One kind of run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Storm {
+pub struct StressRun {
     /// What is done to the victims.
-    pub blow: Blow,
+    pub fault: Fault,
     /// Who they are.
-    pub scene: Scene,
+    pub scenario: Scenario,
     /// What they and the survivors work with.
     pub gpu: Gpu,
 }
 
 /// What is done to a victim.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub enum Blow {
+pub enum Fault {
     /// SIGKILL, or TerminateProcess.
     Kill,
     /// SIGSTOP, or suspension, until the others have shown that they go on.
     Freeze,
 }
 
-/// The victims of a storm.
+/// The victims of a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub enum Scene {
+pub enum Scenario {
     /// The senders of a `latest` stream, and some of its receivers.
     LatestSenders,
     /// The senders of a `lossless` stream, and some of its receivers.
@@ -44,7 +44,7 @@ pub enum Scene {
     Waiters,
 }
 
-/// The device of a storm's processes.
+/// The device of a run's processes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Gpu {
     /// The CPU device.
@@ -68,10 +68,10 @@ pub(crate) enum Role {
     Auditor,
 }
 
-/// What a victim was doing as it was struck.
-pub(crate) type Moment = (Role, Activity);
+/// What a victim was doing as the fault hit it.
+pub(crate) type FaultPoint = (Role, Activity);
 
-impl Scene {
+impl Scenario {
     /// The stream's mode, or `None` for a fence.
     pub(crate) fn mode(self) -> Option<Mode> {
         match self {
@@ -87,7 +87,7 @@ impl Scene {
     }
 
     /// The survivors that wait for the owner. The first tells when it learns of a death.
-    pub(crate) fn witnesses(self) -> &'static [Role] {
+    pub(crate) fn observers(self) -> &'static [Role] {
         if self.mode().is_some() { &[Role::Receiver, Role::Follower] } else { &[Role::Waiter] }
     }
 
@@ -100,12 +100,12 @@ impl Scene {
         }
     }
 
-    pub(crate) fn strikes_owner(self) -> bool {
+    pub(crate) fn targets_owner(self) -> bool {
         self.victims().contains(&self.owner())
     }
 
-    /// The moments that the blows must be shown to hit.
-    pub(crate) fn aims(self) -> &'static [Moment] {
+    /// The points that the faults must be shown to hit.
+    pub(crate) fn targets(self) -> &'static [FaultPoint] {
         use Activity::*;
         use Role::*;
 
@@ -132,9 +132,9 @@ pub(crate) fn spell(value: &impl ValueEnum) -> String {
     value.to_possible_value().expect("no value is skipped").get_name().to_owned()
 }
 
-impl fmt::Display for Storm {
+impl fmt::Display for StressRun {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { blow, scene, gpu } = self;
-        write!(f, "{} {} on {}", spell(blow), spell(scene), spell(gpu))
+        let Self { fault, scenario, gpu } = self;
+        write!(f, "{} {} on {}", spell(fault), spell(scenario), spell(gpu))
     }
 }

@@ -4,9 +4,9 @@ use crossfence::{
     SenderOptions, TextureDesc,
 };
 
-use crate::plan::Scene;
+use crate::plan::Scenario;
 
-/// A way for the auditor to try the storm's name.
+/// A way for the auditor to try the run's name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Probe {
     List,
@@ -24,9 +24,9 @@ impl Probe {
         }
     }
 
-    pub fn answer(self, scene: Scene, name: &str) -> String {
+    pub fn answer(self, scenario: Scenario, name: &str) -> String {
         let (device, name) = (Device::cpu(), Name::new(name).unwrap());
-        let tried = match (self, scene.mode()) {
+        let tried = match (self, scenario.mode()) {
             (Self::List, _) => {
                 let entries =
                     [Directory::local(), Directory::global()].map(|it| it.list().unwrap());

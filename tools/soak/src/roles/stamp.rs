@@ -7,13 +7,13 @@ pub struct Stamp {
     /// When its sender was created.
     pub run: u64,
     pub number: u64,
-    /// The rest that it announces, or 0.
-    pub rest: u64,
+    /// The checkpoint that it announces, or 0.
+    pub checkpoint: u64,
 }
 
 impl Stamp {
     pub fn to_bytes(self) -> Vec<u8> {
-        [self.run, self.number, self.rest].map(u64::to_le_bytes).concat()
+        [self.run, self.number, self.checkpoint].map(u64::to_le_bytes).concat()
     }
 
     pub fn pixels(self, desc: TextureDesc) -> Vec<u8> {
@@ -24,7 +24,7 @@ impl Stamp {
     /// Compares every byte of `frame` with what its sender drew.
     pub fn check(frame: &Frame) -> Result<Self> {
         let word = |index| u64::from_le_bytes(frame.metadata().as_chunks().0[index]);
-        let stamp = Self { run: word(0), number: word(1), rest: word(2) };
+        let stamp = Self { run: word(0), number: word(1), checkpoint: word(2) };
         assert_eq!(stamp.number, frame.number(), "the metadata is another frame's");
         let texture = frame.texture();
         assert_same_bytes(&texture.to_vec()?, &stamp.pixels(texture.desc()), "a frame is torn");

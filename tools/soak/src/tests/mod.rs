@@ -1,42 +1,43 @@
-//! The short form of each storm, and the race for a name.
+//! The short form of each run, and the race for a name.
 
 use std::time::Instant;
 
 use crossfence_testkit::{LONG, missing};
 
-use crate::plan::Blow::*;
+use crate::plan::Fault::*;
 use crate::plan::Gpu::*;
-use crate::plan::Scene::*;
-use crate::plan::Storm;
+use crate::plan::Scenario::*;
+use crate::plan::StressRun;
 
 mod race;
 
-/// Runs until each moment that the scene aims at has been hit `hits` times, or with 0, for a few
-/// blows wherever they land.
-fn weather(storm: Storm, hits: u64) {
-    if !storm.has_driver() {
+/// Runs until each point that the scenario targets has been hit `hits` times, or with 0, for a
+/// few faults wherever they land.
+fn run_briefly(run: StressRun, hits: u64) {
+    if !run.has_driver() {
         missing("lavapipe");
     }
-    let (started, seed) = (Instant::now(), storm.scene as u64 + 10 * storm.gpu as u64);
-    storm.run(seed, |tally| {
-        assert!(started.elapsed() < LONG * 5, "the blows keep missing a moment: {tally}");
-        tally.blows() >= 5 && storm.scene.aims().iter().all(|aim| tally.hits_at(aim) >= hits)
+    let (started, seed) = (Instant::now(), run.scenario as u64 + 10 * run.gpu as u64);
+    run.execute(seed, |stats| {
+        assert!(started.elapsed() < LONG * 5, "the faults keep missing a point: {stats}");
+        stats.faults() >= 5
+            && run.scenario.targets().iter().all(|target| stats.hits_at(target) >= hits)
     });
 }
 
-macro_rules! storms {
-    ($($name:ident: $blow:ident $scene:ident on $gpu:ident, $hits:expr;)*) => {$(
+macro_rules! short_runs {
+    ($($name:ident: $fault:ident $scenario:ident on $gpu:ident, $hits:expr;)*) => {$(
         #[test]
         fn $name() {
-            weather(Storm { blow: $blow, scene: $scene, gpu: $gpu }, $hits);
+            run_briefly(StressRun { fault: $fault, scenario: $scenario, gpu: $gpu }, $hits);
         }
     )*};
 }
 
-/// Under Wine a process is slow to start, so there are fewer hits, and fewer storms.
+/// Under Wine a process is slow to start, so there are fewer hits, and fewer runs.
 const HITS: u64 = if cfg!(windows) { 1 } else { 4 };
 
-storms! {
+short_runs! {
     killed_latest_senders: Kill LatestSenders on Cpu, HITS;
     killed_lossless_receivers: Kill LosslessReceivers on Cpu, HITS;
     killed_signallers: Kill Signallers on Cpu, HITS;
@@ -47,7 +48,7 @@ storms! {
 }
 
 #[cfg(target_os = "linux")]
-storms! {
+short_runs! {
     killed_lossless_senders: Kill LosslessSenders on Cpu, HITS;
     killed_latest_receivers: Kill LatestReceivers on Cpu, HITS;
     killed_waiters: Kill Waiters on Cpu, HITS;

@@ -1,4 +1,4 @@
-//! One process of a storm, from outside and from within.
+//! One process of a run, from outside and from within.
 
 use std::sync::Arc;
 use std::{env, fmt, panic, process, thread};
@@ -11,47 +11,47 @@ use fastrand::Rng;
 
 use crate::folder::Folder;
 use crate::footprint::Footprint;
-use crate::plan::{Gpu, Role, Scene, spell};
-use crate::roles::{Probe, Stage};
-use crate::slate::{Slate, Word};
+use crate::plan::{Gpu, Role, Scenario, spell};
+use crate::roles::{Probe, RoleRunner};
+use crate::status::{SharedStatus, Word};
 
-const SLATE_VARIABLE: &str = "CROSSFENCE_TEST_SLATE";
+const STATUS_VARIABLE: &str = "CROSSFENCE_TEST_STATUS";
 const FOOTPRINT: &str = "footprint";
 
-/// All that an actor is told.
+/// All that a worker is told.
 #[derive(Clone)]
-pub struct Part {
+pub struct WorkerConfig {
     pub role: Role,
     /// A victim closes and starts over all the time. A survivor keeps what it has.
     pub is_victim: bool,
-    pub scene: Scene,
+    pub scenario: Scenario,
     pub gpu: Gpu,
     pub name: String,
     pub seed: u64,
 }
 
-pub struct Actor {
+pub struct Worker {
     pub role: Role,
     pub peer: Peer,
-    pub slate: Slate,
+    pub status: SharedStatus,
 }
 
-impl Actor {
-    pub fn spawn(part: &Part, folder: &Folder) -> Self {
-        let slate = Slate::new();
+impl Worker {
+    pub fn spawn(config: &WorkerConfig, folder: &Folder) -> Self {
+        let status = SharedStatus::new();
         let configure = |command: &mut process::Command| {
             folder.serve(command);
-            if part.device() == Gpu::Layered {
+            if config.device() == Gpu::Layered {
                 crossfence_layer_rig::over_layer_alone(command);
             }
-            let bequest = slate.bequeath(command);
-            command.env(SLATE_VARIABLE, bequest.token());
+            let bequest = status.bequeath(command);
+            command.env(STATUS_VARIABLE, bequest.token());
             bequest
         };
-        let mut peer = Peer::spawn_with(configure, play);
-        peer.send(spell(&part.role)).send(part.is_victim).send(spell(&part.scene));
-        peer.send(spell(&part.gpu)).send(&part.name).send(part.seed);
-        Self { role: part.role, peer, slate }
+        let mut peer = Peer::spawn_with(configure, run_worker);
+        peer.send(spell(&config.role)).send(config.is_victim).send(spell(&config.scenario));
+        peer.send(spell(&config.gpu)).send(&config.name).send(config.seed);
+        Self { role: config.role, peer, status }
     }
 
     pub fn footprint(&mut self) -> Footprint {
@@ -64,14 +64,14 @@ impl Actor {
     }
 }
 
-impl fmt::Debug for Actor {
+impl fmt::Debug for Worker {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (activity, progress) = (self.slate.activity(), self.slate.get(Word::Progress));
+        let (activity, progress) = (self.status.activity(), self.status.get(Word::Progress));
         write!(f, "{:?} {} in {activity:?} at {progress}", self.role, self.peer.id())
     }
 }
 
-impl Part {
+impl WorkerConfig {
     fn receive(parent: &mut Parent) -> Self {
         fn choice<T: ValueEnum>(parent: &mut Parent) -> T {
             T::from_str(&parent.receive::<String>(), false).unwrap()
@@ -79,7 +79,7 @@ impl Part {
         Self {
             role: choice(parent),
             is_victim: parent.receive(),
-            scene: choice(parent),
+            scenario: choice(parent),
             gpu: choice(parent),
             name: parent.receive(),
             seed: parent.receive(),
@@ -106,10 +106,10 @@ pub fn lavapipe() -> Option<Adapter> {
     VulkanDevice::adapters().ok()?.into_iter().find(|it| it.name.contains("llvmpipe"))
 }
 
-/// Plays the role on a second thread, and answers the director on this one.
-fn play(parent: &mut Parent) {
-    let slate = Arc::new(Slate::inherit(&env::var(SLATE_VARIABLE).unwrap()));
-    let (report, marked) = (panic::take_hook(), slate.clone());
+/// Runs the role on a second thread, and answers the supervisor on this one.
+fn run_worker(parent: &mut Parent) {
+    let status = Arc::new(SharedStatus::inherit(&env::var(STATUS_VARIABLE).unwrap()));
+    let (report, marked) = (panic::take_hook(), status.clone());
     panic::set_hook(Box::new(move |panic| {
         // A victim may be killed before it has ended by itself.
         eprintln!("{panic}");
@@ -117,18 +117,18 @@ fn play(parent: &mut Parent) {
         report(panic);
         process::exit(101);
     }));
-    let part = Part::receive(parent);
-    let (scene, name) = (part.scene, part.name.clone());
-    if part.role != Role::Auditor {
+    let config = WorkerConfig::receive(parent);
+    let (scenario, name) = (config.scenario, config.name.clone());
+    if config.role != Role::Auditor {
         thread::spawn(move || {
-            let (device, rng) = (part.open_device(), Rng::with_seed(part.seed));
-            Stage { part, device, slate, rng }.play()
+            let (device, rng) = (config.open_device(), Rng::with_seed(config.seed));
+            RoleRunner { config, device, status, rng }.run()
         });
     }
     loop {
         let question: String = parent.receive();
         match Probe::from_str(&question, false) {
-            Ok(probe) => parent.send(probe.answer(scene, &name)),
+            Ok(probe) => parent.send(probe.answer(scenario, &name)),
             Err(_) => parent.send(Footprint::of_this_process()),
         };
     }

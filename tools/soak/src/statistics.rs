@@ -3,35 +3,35 @@ use std::fmt;
 use std::time::Duration;
 
 use crate::footprint::Footprint;
-use crate::plan::{Moment, spell};
+use crate::plan::{FaultPoint, spell};
 
-/// What storms did, and what they saw.
+/// What runs did, and what they saw.
 #[derive(Debug, Default)]
-pub struct Tally {
-    pub(crate) hits: BTreeMap<Moment, u64>,
+pub struct Statistics {
+    pub(crate) hits: BTreeMap<FaultPoint, u64>,
     /// Frames or signals that the survivors checked.
     pub(crate) checked: u64,
     pub(crate) timeouts: u64,
-    /// The most that a survivor had at an audit, beyond what it had before the first blow.
+    /// The most that a survivor had at an audit, beyond what it had before the first fault.
     pub(crate) growth: Footprint,
     /// From just before each kill to the end of a wait that it abandoned.
     pub(crate) delays: Vec<Duration>,
 }
 
-impl Tally {
+impl Statistics {
     /// The kills or freezes.
-    pub fn blows(&self) -> u64 {
+    pub fn faults(&self) -> u64 {
         self.hits.values().sum()
     }
 
-    pub(crate) fn hits_at(&self, moment: &Moment) -> u64 {
-        self.hits.get(moment).copied().unwrap_or_default()
+    pub(crate) fn hits_at(&self, point: &FaultPoint) -> u64 {
+        self.hits.get(point).copied().unwrap_or_default()
     }
 
-    /// Adds another storm's.
+    /// Adds another run's.
     pub fn add(&mut self, other: Self) {
-        for (moment, hits) in other.hits {
-            *self.hits.entry(moment).or_default() += hits;
+        for (point, hits) in other.hits {
+            *self.hits.entry(point).or_default() += hits;
         }
         self.checked += other.checked;
         self.timeouts += other.timeouts;
@@ -40,19 +40,19 @@ impl Tally {
     }
 }
 
-impl fmt::Display for Tally {
+impl fmt::Display for Statistics {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { checked, timeouts, growth, .. } = self;
-        let blows = self.blows();
+        let faults = self.faults();
         write!(
             f,
-            "{blows} blows, {checked} frames or signals checked, {timeouts} opens timed out"
+            "{faults} faults, {checked} frames or signals checked, {timeouts} opens timed out"
         )?;
         let mut last_role = None;
         for ((role, activity), hits) in &self.hits {
             match last_role.replace(role) == Some(role) {
                 true => write!(f, ",")?,
-                false => write!(f, "\n  {} struck in:", spell(role))?,
+                false => write!(f, "\n  {} hit in:", spell(role))?,
             }
             write!(f, " {} {hits}", spell(activity))?;
         }

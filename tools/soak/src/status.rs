@@ -1,5 +1,5 @@
-//! The words that an actor shares with the director. They can be read while it is frozen, and
-//! after it has died.
+//! The words that a worker shares with the supervisor. They can be read while it is frozen,
+//! and after it has died.
 
 #![allow(unsafe_code)]
 
@@ -41,16 +41,16 @@ pub enum Word {
     Timeouts,
     /// Not 0 once it has panicked.
     HasFailed,
-    /// From the director to the name's owner: the number of a rest, or 0 to go on.
-    Rest,
-    /// The last rest that it has come to.
-    Rested,
+    /// From the supervisor to the name's owner: the number of a checkpoint, or 0 to go on.
+    Checkpoint,
+    /// The last checkpoint that it has come to.
+    CheckpointReached,
 }
-const WORDS: usize = Word::Rested as usize + 1;
+const WORDS: usize = Word::CheckpointReached as usize + 1;
 
-pub struct Slate(Buffer);
+pub struct SharedStatus(Buffer);
 
-impl Slate {
+impl SharedStatus {
     pub fn new() -> Self {
         let desc = BufferDesc::new(size_of::<[u64; WORDS]>() as u64);
         Self(Buffer::create(&Device::cpu(), desc, &CreateOptions::any_adapter()).unwrap())
