@@ -4,7 +4,7 @@
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     use naga::valid::{ValidationFlags, Validator};
 
-    let module = naga::front::wgsl::parse_str(include_str!("src/bench/gpu/shaders.wgsl"))?;
+    let module = naga::front::wgsl::parse_str(include_str!("src/gpu/shaders.wgsl"))?;
     let info = Validator::new(ValidationFlags::all(), Default::default()).validate(&module)?;
     let flags = naga::back::spv::WriterFlags::empty();
     let options = naga::back::spv::Options { flags, ..Default::default() };

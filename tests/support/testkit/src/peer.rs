@@ -234,14 +234,14 @@ pub(crate) fn report_skipped_part(reason: &str) {
 #[used]
 #[cfg_attr(target_os = "linux", unsafe(link_section = ".init_array"))]
 #[cfg_attr(windows, unsafe(link_section = ".CRT$XCU"))]
-static CONSTRUCTOR: extern "C" fn() = play_role;
+static CONSTRUCTOR: extern "C" fn() = run_role;
 
 /// An address that moves with the code, wherever the binary is loaded.
 fn anchor() -> usize {
     &raw const CONSTRUCTOR as usize
 }
 
-extern "C" fn play_role() {
+extern "C" fn run_role() {
     let Some(offset) = env::var(ROLE_VARIABLE).ok().and_then(|it| it.parse::<usize>().ok()) else {
         return;
     };
@@ -253,8 +253,8 @@ extern "C" fn play_role() {
         process::abort();
     });
     let mut parent = Parent(lines);
-    let played = panic::catch_unwind(panic::AssertUnwindSafe(|| role(&mut parent)));
-    match played.map_err(|payload| payload.downcast::<Skip>()) {
+    let ending = panic::catch_unwind(panic::AssertUnwindSafe(|| role(&mut parent)));
+    match ending.map_err(|payload| payload.downcast::<Skip>()) {
         Ok(()) => process::exit(0),
         // It stays, so that the test can go on sending until it reads this.
         Err(Ok(skip)) => parent.send(format_args!("{SKIP}{}", skip.0)).stay(),

@@ -21,12 +21,12 @@ const WARM_UP: u64 = 64;
 
 pub struct Contender {
     name: &'static str,
-    links: Vec<Box<dyn Player>>,
-    tally: Tally,
+    links: Vec<Box<dyn BurstRunner>>,
+    samples: Samples,
 }
 
 #[derive(Default)]
-struct Tally {
+struct Samples {
     batches: Vec<f64>,
     singles: Vec<f64>,
     cpu: Duration,
@@ -39,54 +39,59 @@ impl Contender {
         count: usize,
         mut link: impl FnMut() -> Result<L>,
     ) -> Result<Self> {
-        let player = |_| {
+        let new_runner = |_| {
             let mut link = link()?;
             link.prepare(1)?;
             Ok(Box::new(Counted { link, number: 0 }) as _)
         };
         Ok(Self {
             name,
-            links: (0..count).map(player).collect::<Result<_>>()?,
-            tally: Tally::default(),
+            links: (0..count).map(new_runner).collect::<Result<_>>()?,
+            samples: Samples::default(),
         })
     }
 }
 
-pub fn rally(side: &mut Side, mut contenders: Vec<Contender>, time: Duration) -> Result<Vec<Row>> {
+pub fn ping_pong(
+    side: &mut Side,
+    mut contenders: Vec<Contender>,
+    time: Duration,
+) -> Result<Vec<Row>> {
     let is_first = side.is_first();
     let links = contenders.iter().map(|it| it.links.len()).max().unwrap_or_default();
     let round = |contenders: &mut [Contender]| {
         for index in 0..links {
-            for Contender { links, tally, .. } in &mut *contenders {
+            for Contender { links, samples, .. } in &mut *contenders {
                 let count = links.len();
-                links[index % count].burst(is_first, tally)?;
+                links[index % count].burst(is_first, samples)?;
             }
         }
         anyhow::Ok(())
     };
-    side.meet();
+    side.barrier();
     round(&mut contenders)?;
-    contenders.iter_mut().for_each(|it| it.tally = Tally::default());
+    contenders.iter_mut().for_each(|it| it.samples = Samples::default());
     let started = Instant::now();
     while side.agree(started.elapsed() < time) {
         round(&mut contenders)?;
     }
 
     let mut rows = Vec::new();
-    for Contender { name, tally, .. } in &mut contenders {
-        let cpu = side.sum(tally.cpu);
+    for Contender { name, samples, .. } in &mut contenders {
+        let cpu = side.sum(samples.cpu);
         if is_first {
-            let row = Row::new(name, std::mem::take(&mut tally.singles))?.with_cpu(cpu, tally.ways);
-            rows.push(Row { median: quantile(&mut tally.batches, 0.5), ..row });
+            let row =
+                Row::new(name, std::mem::take(&mut samples.singles))?.with_cpu(cpu, samples.ways);
+            rows.push(Row { median: quantile(&mut samples.batches, 0.5), ..row });
         }
     }
-    side.meet();
+    side.barrier();
     Ok(rows)
 }
 
 /// A whole burst behind one dynamic call, so that the timed loops have none.
-trait Player {
-    fn burst(&mut self, is_first: bool, tally: &mut Tally) -> Result<()>;
+trait BurstRunner {
+    fn burst(&mut self, is_first: bool, samples: &mut Samples) -> Result<()>;
 }
 
 struct Counted<L> {
@@ -94,22 +99,22 @@ struct Counted<L> {
     number: u64,
 }
 
-impl<L: Link> Player for Counted<L> {
-    fn burst(&mut self, is_first: bool, tally: &mut Tally) -> Result<()> {
+impl<L: Link> BurstRunner for Counted<L> {
+    fn burst(&mut self, is_first: bool, samples: &mut Samples) -> Result<()> {
         const TRIPS: u64 = BATCHES * BATCH + SINGLES;
         self.trips(is_first, WARM_UP)?;
         let cpu = process_cpu();
         if is_first {
             let batches = self.timed::<{ BATCHES as usize }>(BATCH)?;
             let singles = self.timed::<{ SINGLES as usize }>(1)?;
-            tally.cpu += process_cpu() - cpu;
-            tally.batches.extend(batches);
-            tally.singles.extend(singles);
+            samples.cpu += process_cpu() - cpu;
+            samples.batches.extend(batches);
+            samples.singles.extend(singles);
         } else {
             self.trips(false, TRIPS)?;
-            tally.cpu += process_cpu() - cpu;
+            samples.cpu += process_cpu() - cpu;
         }
-        tally.ways += 2 * TRIPS;
+        samples.ways += 2 * TRIPS;
         Ok(())
     }
 }

@@ -7,9 +7,9 @@ use anyhow::{Result, ensure};
 use crossfence::{Device, ErrorKind, Format, Receiver, Sender, TextureDesc};
 use crossfence_testkit::LONG;
 
-use crate::bench::links::{CacheLine, Link, Objects};
-use crate::bench::row::{Row, nanos};
-use crate::bench::side::Side;
+use crate::links::{CacheLine, Link, Objects};
+use crate::row::{Row, nanos};
+use crate::side::Side;
 
 const COUNTS: [usize; 3] = [1, 8, 64];
 const BURST: u64 = 20;
@@ -27,7 +27,7 @@ fn frames() -> impl Iterator<Item = (usize, u64)> {
     (0..ROUNDS).flat_map(move |round| (0..streams().count()).flat_map(move |it| burst(round, it)))
 }
 
-pub fn play(side: &mut Side) -> Result<Vec<Row>> {
+pub fn run(side: &mut Side) -> Result<Vec<Row>> {
     let answers = CacheLine::<true>::new(side, Objects::OneEachWay)?;
     if side.is_first() { send(side, answers) } else { receive(side, answers).map(|()| Vec::new()) }
 }
@@ -37,7 +37,7 @@ fn send(side: &mut Side, mut answers: impl Link) -> Result<Vec<Row>> {
     let mut senders = Vec::new();
     for (count, sleeps) in streams() {
         let sender = Sender::new(&Device::cpu(), side.name(), desc)?;
-        side.meet();
+        side.barrier();
         sender.wait_for_receivers(count, LONG)?;
         senders.push((sender, sleeps, Vec::new()));
     }
@@ -54,7 +54,7 @@ fn send(side: &mut Side, mut answers: impl Link) -> Result<Vec<Row>> {
         clock.push(nanos(Instant::now().elapsed()));
         answers.receive(sent)?;
     }
-    side.meet();
+    side.barrier();
     let row = |((count, _), (_, sleeps, times))| {
         Row::new(&format!("{count} {}", if sleeps { "asleep" } else { "polling" }), times)
     };
@@ -71,7 +71,7 @@ fn receive(side: &mut Side, mut answers: impl Link) -> Result<()> {
     let mut groups = Vec::new();
     for (count, sleeps) in streams() {
         let name = side.name();
-        side.meet();
+        side.barrier();
         let open = |_| Receiver::open(&Device::cpu(), &name);
         let mut polled = (0..count).map(open).collect::<Result<Vec<_>, _>>()?;
         let sleepers = if sleeps { count } else { 0 };
@@ -95,7 +95,7 @@ fn receive(side: &mut Side, mut answers: impl Link) -> Result<()> {
         }
         answers.send(received)?;
     }
-    side.meet();
+    side.barrier();
     Ok(())
 }
 

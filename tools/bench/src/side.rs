@@ -36,18 +36,18 @@ pub struct Side<'a> {
 }
 
 /// Runs `case` in two new processes, and gives what the first one measured.
-pub fn play(case: &Case) -> Result<Vec<Row>> {
-    let mut first = Peer::spawn(|parent| or_exit(play_first(parent)));
+pub fn run(case: &Case) -> Result<Vec<Row>> {
+    let mut first = Peer::spawn(|parent| or_exit(run_first(parent)));
     first.send(case.name);
     let rows = (0..first.receive()).map(|_| first.receive::<String>().parse()).collect();
     first.join();
     rows
 }
 
-fn play_first(parent: &mut Parent) -> Result<()> {
-    let case = super::case_named(&parent.receive::<String>())?;
+fn run_first(parent: &mut Parent) -> Result<()> {
+    let case = crate::command_line::case_named(&parent.receive::<String>())?;
     let prefix = unique_name("bench");
-    let mut second = Peer::spawn(|parent| or_exit(play_second(parent)));
+    let mut second = Peer::spawn(|parent| or_exit(run_second(parent)));
     second.send(case.name).send(&prefix);
 
     // The baselines cannot tell that their peer has died.
@@ -57,17 +57,17 @@ fn play_first(parent: &mut Parent) -> Result<()> {
             or_exit(Err(anyhow::anyhow!("case {} hangs", case.name)));
         }
     });
-    let rows = Side { other: Other::Second(&mut second), prefix, names_made: 0 }.play(case)?;
+    let rows = Side { other: Other::Second(&mut second), prefix, names_made: 0 }.run(case)?;
     second.join();
     parent.send(rows.len());
     rows.iter().for_each(|row| _ = parent.send(row));
     Ok(())
 }
 
-fn play_second(parent: &mut Parent) -> Result<()> {
-    let case = super::case_named(&parent.receive::<String>())?;
+fn run_second(parent: &mut Parent) -> Result<()> {
+    let case = crate::command_line::case_named(&parent.receive::<String>())?;
     let prefix = parent.receive();
-    Side { other: Other::First(parent), prefix, names_made: 0 }.play(case).map(drop)
+    Side { other: Other::First(parent), prefix, names_made: 0 }.run(case).map(drop)
 }
 
 fn or_exit(result: Result<()>) {
@@ -78,7 +78,7 @@ fn or_exit(result: Result<()>) {
 }
 
 impl Side<'_> {
-    fn play(mut self, case: &Case) -> Result<Vec<Row>> {
+    fn run(mut self, case: &Case) -> Result<Vec<Row>> {
         let allowed = sched_getaffinity(None)?;
         let cores: Vec<_> = (0..CpuSet::MAX_CPU).filter(|&core| allowed.is_set(core)).collect();
         let cores = cores.get(..2).context("the benchmark needs two cores")?;
@@ -90,7 +90,7 @@ impl Side<'_> {
         let mut set = CpuSet::new();
         own.iter().for_each(|&core| set.set(core));
         sched_setaffinity(None, &set)?;
-        (case.play)(&mut self)
+        (case.run)(&mut self)
     }
 
     /// The first side starts each exchange and keeps the results.
@@ -130,7 +130,7 @@ impl Side<'_> {
     }
 
     /// Returns once both sides have come here.
-    pub fn meet(&mut self) {
+    pub fn barrier(&mut self) {
         self.swap(0);
     }
 

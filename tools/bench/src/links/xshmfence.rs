@@ -11,7 +11,7 @@ use libloading::Library;
 
 use super::Link;
 use super::page::Page;
-use crate::bench::side::Side;
+use crate::side::Side;
 
 type Call<T> = unsafe extern "C" fn(*mut c_void) -> T;
 

@@ -11,7 +11,7 @@ use anyhow::Result;
 use rustix::fs::{MemfdFlags, ftruncate, memfd_create};
 use rustix::mm::{MapFlags, ProtFlags, mmap};
 
-use crate::bench::side::Side;
+use crate::side::Side;
 
 const LEN: usize = 4096;
 
@@ -31,7 +31,7 @@ impl Page {
         ftruncate(&own, LEN as u64)?;
         let path = side.swap(format!("/proc/{}/fd/{}", process::id(), own.as_raw_fd()));
         let other = File::options().read(true).write(true).open(path)?;
-        side.meet();
+        side.barrier();
         Ok((Self::map(own)?, Self::map(other.into())?))
     }
 

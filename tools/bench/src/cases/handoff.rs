@@ -6,13 +6,13 @@ use anyhow::{Result, ensure};
 use crossfence::{Error, ErrorKind};
 use crossfence_testkit::LONG;
 
-use crate::bench::links::Objects::{OneEachWay, OneForBoth};
-use crate::bench::links::{CacheLine, Fences, Futex, Iceoryx, Link, Streams, Xshmfence};
-use crate::bench::meter::process_cpu;
-use crate::bench::paced::{Pace, paced};
-use crate::bench::rally::{Contender, rally};
-use crate::bench::row::{Row, nanos};
-use crate::bench::side::Side;
+use crate::links::Objects::{OneEachWay, OneForBoth};
+use crate::links::{CacheLine, Fences, Futex, Iceoryx, Link, Streams, Xshmfence};
+use crate::meter::process_cpu;
+use crate::paced::{Pace, paced};
+use crate::ping_pong::{Contender, ping_pong};
+use crate::row::{Row, nanos};
+use crate::side::Side;
 
 const TIME: Duration = Duration::from_secs(3);
 const LINKS: usize = 16;
@@ -42,7 +42,7 @@ pub fn fence(side: &mut Side) -> Result<Vec<Row>> {
         })?,
         Contender::new("one fence for both ways", LINKS, || Fences::new(side, OneForBoth, LONG))?,
     ];
-    rally(side, contenders, TIME)
+    ping_pong(side, contenders, TIME)
 }
 
 pub fn frame(side: &mut Side) -> Result<Vec<Row>> {
@@ -52,7 +52,7 @@ pub fn frame(side: &mut Side) -> Result<Vec<Row>> {
         Contender::new("7680x4320, polling", LINKS, || Streams::new(side, (7680, 4320), POLL))?,
         Contender::new("64x64, waiting", LINKS, || Streams::new(side, SMALL, LONG))?,
     ];
-    rally(side, contenders, TIME)
+    ping_pong(side, contenders, TIME)
 }
 
 pub fn one_core(side: &mut Side) -> Result<Vec<Row>> {
@@ -61,7 +61,7 @@ pub fn one_core(side: &mut Side) -> Result<Vec<Row>> {
         Contender::new("fence", 4, || Fences::new(side, OneEachWay, FOR_EVER))?,
         Contender::new("stream", 4, || Streams::new(side, SMALL, FOR_EVER))?,
     ];
-    rally(side, contenders, TIME)
+    ping_pong(side, contenders, TIME)
 }
 
 pub fn asleep(side: &mut Side) -> Result<Vec<Row>> {
@@ -91,7 +91,7 @@ pub fn idle(side: &mut Side) -> Result<Vec<Row>> {
     for number in 1..=WAITS {
         link.prepare(number)?;
         link.send(number)?;
-        side.meet();
+        side.barrier();
         ensure!(link.receive(number)? == number, "a frame is missing");
         if side.is_first() {
             let (started, cpu_before) = (Instant::now(), process_cpu());
@@ -101,7 +101,7 @@ pub fn idle(side: &mut Side) -> Result<Vec<Row>> {
             let kind = end.and_then(|end| end.downcast_ref().map(Error::kind));
             ensure!(kind == Some(ErrorKind::Timeout), "the wait ended with {kind:?}");
         }
-        side.meet();
+        side.barrier();
     }
     Ok(if side.is_first() { vec![Row::new("wait", times)?.with_cpu(cpu, WAITS)] } else { vec![] })
 }

@@ -7,10 +7,10 @@ use crossfence::{CreateOptions, Device, Directory, Fence, Receiver, Sender, Text
 use crossfence_testkit::LONG;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use crate::bench::links::FRAME_4K;
-use crate::bench::meter::threads;
-use crate::bench::row::{Row, nanos};
-use crate::bench::side::Side;
+use crate::links::FRAME_4K;
+use crate::meter::threads;
+use crate::row::{Row, nanos};
+use crate::side::Side;
 
 pub fn open(side: &mut Side) -> Result<Vec<Row>> {
     const WARM_UP: usize = 20;
@@ -23,12 +23,12 @@ pub fn open(side: &mut Side) -> Result<Vec<Row>> {
         let _texture = Texture::create(&device, FRAME_4K, &options)?;
         let mut sender = Sender::new(&device, stream, FRAME_4K)?;
         sender.acquire(LONG)?.publish()?;
-        side.meet();
-        side.meet();
+        side.barrier();
+        side.barrier();
         return Ok(Vec::new());
     }
 
-    side.meet();
+    side.barrier();
     let mut times = [(); 3].map(|()| Vec::new());
     for _ in 0..WARM_UP + 1000 {
         ensure!(timed(&mut times[0], || Fence::open(&fence))?.value() == VALUE, "wrong fence");
@@ -40,7 +40,7 @@ pub fn open(side: &mut Side) -> Result<Vec<Row>> {
         })?;
         ensure!(frame.number() == 1, "wrong frame");
     }
-    side.meet();
+    side.barrier();
     let names = ["a fence", "a 4K texture", "a 4K stream, until its first frame"];
     let row = |(name, mut times): (_, Vec<_>)| Row::new(name, times.split_off(WARM_UP));
     names.into_iter().zip(times).map(row).collect()
@@ -54,9 +54,9 @@ pub fn many(side: &mut Side) -> Result<Vec<Row>> {
     let name = |index: usize| format!("{prefix}{index}");
 
     let mut held = Vec::new();
-    let mut tallies = COUNTS.map(|_| (Vec::new(), Vec::new(), 0));
+    let mut all_samples = COUNTS.map(|_| (Vec::new(), Vec::new(), 0));
     for _ in 0..6 {
-        for (count, (opens, lists, holders_threads)) in COUNTS.into_iter().zip(&mut tallies) {
+        for (count, (opens, lists, holders_threads)) in COUNTS.into_iter().zip(&mut all_samples) {
             if !side.is_first() {
                 held.truncate(count);
                 for index in held.len()..count {
@@ -65,7 +65,7 @@ pub fn many(side: &mut Side) -> Result<Vec<Row>> {
                     held.push(fence);
                 }
             }
-            side.meet();
+            side.barrier();
             if side.is_first() {
                 for index in (0..count).step_by(count / 100) {
                     let value = timed(opens, || Fence::open(name(index)))?.value();
@@ -77,14 +77,14 @@ pub fn many(side: &mut Side) -> Result<Vec<Row>> {
                     ensure!(ours == count, "{ours} names of {count} are listed");
                 }
             }
-            side.meet();
+            side.barrier();
             *holders_threads = side.swap(threads()?).max(*holders_threads);
         }
     }
 
     let mut rows = Vec::new();
     for (count, (opens, lists, threads)) in
-        COUNTS.into_iter().zip(tallies).filter(|_| side.is_first())
+        COUNTS.into_iter().zip(all_samples).filter(|_| side.is_first())
     {
         for (what, times) in [("open one of", opens), ("list", lists)] {
             rows.push(Row {

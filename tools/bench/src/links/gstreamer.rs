@@ -11,7 +11,7 @@ use anyhow::{Context, Result, ensure};
 use libloading::Library;
 
 use super::{FRAME_4K, FRAME_4K_LEN, Link, Reads, stamp};
-use crate::bench::side::Side;
+use crate::side::Side;
 
 type Object = *mut c_void;
 
@@ -119,9 +119,9 @@ impl Gstreamer {
                  ! {kind}sink name=sink {socket} {area} wait-for-connection=true {untimed}"
             ))?;
             this.make_pool(&CString::new(caps)?)?;
-            side.meet();
+            side.barrier();
         } else {
-            side.meet();
+            side.barrier();
             this.start(format!("{kind}src {socket} ! appsink name=app {untimed}"))?;
         }
         Ok(this)

@@ -9,7 +9,7 @@ use iceoryx2::prelude::{LogLevel, Node, NodeBuilder, ipc, set_log_level};
 use iceoryx2::sample_mut::SampleMut;
 
 use super::{Link, is_stamped};
-use crate::bench::side::Side;
+use crate::side::Side;
 
 /// As a 64x64 RGBA8 frame.
 const PAYLOAD_LEN: usize = 64 * 64 * 4;
@@ -34,9 +34,9 @@ impl Iceoryx {
         let (own, other) = side.names();
         let own = service(&own)?.create()?;
         let publisher = own.publisher_builder().initial_max_slice_len(PAYLOAD_LEN).create()?;
-        side.meet();
+        side.barrier();
         let subscriber = service(&other)?.open()?.subscriber_builder().create()?;
-        side.meet();
+        side.barrier();
         Ok(Self { loaned: None, publisher, subscriber, _node: node })
     }
 }

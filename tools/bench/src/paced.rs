@@ -21,7 +21,7 @@ pub struct Pace {
 }
 
 #[derive(Default)]
-struct Tally {
+struct Samples {
     /// When each number was sent, or received. A late receiver misses some.
     times: Vec<Option<Duration>>,
     cpu: Duration,
@@ -34,11 +34,11 @@ pub fn paced(
     pace: &Pace,
 ) -> Result<Vec<Row>> {
     let count = ((pace.rounds + 1) * pace.burst) as usize;
-    let new_tally = |_| Tally { times: vec![None; count], ..Tally::default() };
-    let mut tallies: Vec<_> = (0..links.len()).map(new_tally).collect();
-    side.meet();
+    let new_samples = |_| Samples { times: vec![None; count], ..Samples::default() };
+    let mut all_samples: Vec<_> = (0..links.len()).map(new_samples).collect();
+    side.barrier();
     for round in 0..=pace.rounds {
-        for ((_, link), tally) in links.iter_mut().zip(&mut tallies) {
+        for ((_, link), samples) in links.iter_mut().zip(&mut all_samples) {
             let (before, last) = (round * pace.burst, (round + 1) * pace.burst);
             let (cpu, slept) = (process_cpu(), sleeps());
             let mut pacing = Duration::ZERO;
@@ -59,11 +59,11 @@ pub fn paced(
                     ensure!(number >= wanted, "{number} came in place of {wanted}");
                     crossfence::now()
                 };
-                tally.times[number as usize - 1] = Some(time);
+                samples.times[number as usize - 1] = Some(time);
             }
             if round > 0 {
-                tally.cpu += process_cpu() - cpu - pacing;
-                tally.sleeps += sleeps() - slept;
+                samples.cpu += process_cpu() - cpu - pacing;
+                samples.sleeps += sleeps() - slept;
             }
             // A receiver that is a whole round late would find a later burst's number.
             if side.is_first() {
@@ -76,10 +76,10 @@ pub fn paced(
     }
 
     let mut rows = Vec::new();
-    for ((name, _), tally) in links.iter().zip(tallies) {
-        let counted = &tally.times[pace.burst as usize..];
+    for ((name, _), samples) in links.iter().zip(all_samples) {
+        let counted = &samples.times[pace.burst as usize..];
         if side.is_first() {
-            let cpu = tally.cpu + Duration::from_nanos(side.receive());
+            let cpu = samples.cpu + Duration::from_nanos(side.receive());
             let mut times = Vec::new();
             for (sent, received) in
                 counted.iter().flatten().zip(side.receive::<String>().split(' '))
@@ -90,14 +90,14 @@ pub fn paced(
             }
             rows.push(Row::new(name, times)?.with_cpu(cpu, counted.len() as u64));
         } else {
-            let (sleeps, wakes) = (tally.sleeps, counted.iter().flatten().count() as u64);
+            let (sleeps, wakes) = (samples.sleeps, counted.iter().flatten().count() as u64);
             ensure!(sleeps * 10 >= wakes * 8, "{name} slept in only {sleeps} of {wakes} waits");
             let word =
                 |time: &Option<Duration>| time.map_or("-".into(), |it| it.as_nanos().to_string());
-            side.send(tally.cpu.as_nanos());
+            side.send(samples.cpu.as_nanos());
             side.send(counted.iter().map(word).collect::<Vec<_>>().join(" "));
         }
     }
-    side.meet();
+    side.barrier();
     Ok(rows)
 }

@@ -8,21 +8,21 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use crossfence::{Device, Route, Texture};
 
-use crate::bench::links::{FRAME_4K_LEN, Gstreamer, Link, Reads, Sink, StreamEnd, stamp};
-use crate::bench::one_way::{Contender, one_way};
-use crate::bench::row::Row;
-use crate::bench::side::Side;
+use crate::links::{FRAME_4K_LEN, Gstreamer, Link, Reads, Sink, StreamEnd, stamp};
+use crate::one_way::{Contender, one_way};
+use crate::row::Row;
+use crate::side::Side;
 
 pub fn passed(side: &mut Side) -> Result<Vec<Row>> {
-    play(side, Reads::Stamp, 20_000, 500)
+    run(side, Reads::Stamp, 20_000, 500)
 }
 
 pub fn read(side: &mut Side) -> Result<Vec<Row>> {
-    play(side, Reads::Whole, 16, 16)
+    run(side, Reads::Whole, 16, 16)
 }
 
 /// The bursts are long enough for their start not to count.
-fn play(side: &mut Side, reads: Reads, our_burst: u64, their_burst: u64) -> Result<Vec<Row>> {
+fn run(side: &mut Side, reads: Reads, our_burst: u64, their_burst: u64) -> Result<Vec<Row>> {
     let end = StreamEnd::new(side, &Device::cpu(), (Route::Mapped, Route::Mapped))?;
     let contenders = vec![
         Contender::new("crossfence", our_burst, Mapped { end, reads }),

@@ -1,24 +1,13 @@
 //! The command line, and the order of a run.
 
-mod cases;
-mod figures;
-mod gpu;
-mod links;
-mod meter;
-mod one_way;
-mod paced;
-mod rally;
-mod report;
-mod row;
-mod side;
-
 use std::io::{Write, stdout};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use self::cases::{CASES, Case};
-use self::figures::FIGURES;
-use self::report::Report;
+use crate::cases::{CASES, Case};
+use crate::figures::FIGURES;
+use crate::report::Report;
+use crate::side;
 
 pub fn run() -> Result<()> {
     let (mut json, mut writes_docs, mut chosen) = (false, false, Vec::new());
@@ -37,7 +26,7 @@ pub fn run() -> Result<()> {
     let mut report = Report::new()?;
     for case in CASES.iter().filter(|case| chosen.is_empty() || chosen.contains(&case.name)) {
         eprintln!("bench: {}", case.name);
-        report.add(case, side::play(case).with_context(|| format!("case {}", case.name))?)?;
+        report.add(case, side::run(case).with_context(|| format!("case {}", case.name))?)?;
     }
     if writes_docs {
         report.write_docs()?;
@@ -51,7 +40,7 @@ pub fn run() -> Result<()> {
 }
 
 /// A figure's key stands for the case that measures it.
-fn case_named(name: &str) -> Result<&'static Case> {
+pub fn case_named(name: &str) -> Result<&'static Case> {
     let name = FIGURES.iter().find(|figure| figure.key == name).map_or(name, |figure| figure.case);
     let found = CASES.iter().find(|case| case.name == name);
     found.with_context(|| format!("no case `{name}`; there are\n\n{}", list()))

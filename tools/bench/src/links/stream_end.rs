@@ -7,7 +7,7 @@ use crossfence::{
 use crossfence_testkit::LONG;
 
 use super::FRAME_4K;
-use crate::bench::side::Side;
+use crate::side::Side;
 
 pub enum StreamEnd {
     Sending(Box<Sender>),
@@ -22,11 +22,11 @@ impl StreamEnd {
             let options = SenderOptions::new().mode(Mode::Lossless).route(from);
             let sender = Sender::with_options(device, name, FRAME_4K, &options)?;
             ensure!(sender.memory_route().taken == from, "it sends by {}", sender.memory_route());
-            side.meet();
+            side.barrier();
             sender.wait_for_receivers(1, LONG)?;
             Ok(Self::Sending(sender.into()))
         } else {
-            side.meet();
+            side.barrier();
             let receiver = Receiver::with_options(device, name, &ReceiverOptions::new().route(to))?;
             ensure!(receiver.memory_route().taken == to, "it came by {}", receiver.memory_route());
             Ok(Self::Receiving(receiver.into()))

@@ -9,13 +9,13 @@ use crossfence::{
 };
 use crossfence_testkit::LONG;
 
-use super::{Link, Objects, Turns, is_stamped};
-use crate::bench::side::Side;
+use super::{Link, Numbering, Objects, is_stamped};
+use crate::side::Side;
 
 pub struct Fences {
     own: Fence,
     other: Fence,
-    turns: Turns,
+    numbering: Numbering,
     timeout: Duration,
 }
 
@@ -23,27 +23,27 @@ impl Fences {
     pub fn new(side: &mut Side, objects: Objects, timeout: Duration) -> Result<Self> {
         let (own, other) = side.names();
         let own = Fence::create(&CreateOptions::any_adapter().name(own))?;
-        side.meet();
+        side.barrier();
         let other = Fence::open(other)?;
-        side.meet();
+        side.barrier();
         let (own, other) = match objects {
             Objects::OneEachWay => (own, other),
             Objects::OneForBoth if side.is_first() => (own.clone(), own),
             Objects::OneForBoth => (other.clone(), other),
         };
-        Ok(Self { own, other, turns: Turns::new(objects, side.is_first()), timeout })
+        Ok(Self { own, other, numbering: Numbering::new(objects, side.is_first()), timeout })
     }
 }
 
 impl Link for Fences {
     #[inline]
     fn send(&mut self, number: u64) -> Result<()> {
-        Ok(self.own.signal(self.turns.sent(number))?)
+        Ok(self.own.signal(self.numbering.sent(number))?)
     }
 
     #[inline]
     fn receive(&mut self, number: u64) -> Result<u64> {
-        Ok(self.turns.number(self.other.wait(self.turns.awaited(number), self.timeout)?))
+        Ok(self.numbering.number(self.other.wait(self.numbering.awaited(number), self.timeout)?))
     }
 }
 
@@ -61,7 +61,7 @@ impl Streams {
         let (device, desc) = (Device::cpu(), TextureDesc::new(width, height, Format::Rgba8));
         let (own, other) = side.names();
         let sender = Sender::new(&device, own, desc)?;
-        side.meet();
+        side.barrier();
         let receiver = Receiver::open(&device, other)?;
         sender.wait_for_receivers(1, LONG)?;
         ensure!(receiver.desc() == desc, "the frames are {:?}", receiver.desc());

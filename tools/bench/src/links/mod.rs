@@ -43,13 +43,13 @@ pub enum Objects {
 
 /// Lets both directions share a rising value: the first side sends the odd ones.
 #[derive(Clone, Copy)]
-struct Turns {
+struct Numbering {
     step: u64,
     own_lead: u64,
     other_lead: u64,
 }
 
-impl Turns {
+impl Numbering {
     fn new(objects: Objects, is_first: bool) -> Self {
         match objects {
             Objects::OneEachWay => Self { step: 0, own_lead: 0, other_lead: 0 },

@@ -9,15 +9,15 @@ use rustix::io::Errno;
 use rustix::thread::futex::{self, Flags, Timespec};
 
 use super::page::Page;
-use super::{Link, Objects, Turns};
-use crate::bench::side::Side;
+use super::{Link, Numbering, Objects};
+use crate::side::Side;
 
 /// A store, and a loop of loads. Whether a `PAUSE` in the loop helps, or an exchange in place of the
 /// store, depends on the processor.
 pub struct CacheLine<const PAUSE: bool, const EXCHANGE: bool = false> {
     own: &'static AtomicU64,
     other: &'static AtomicU64,
-    turns: Turns,
+    numbering: Numbering,
 }
 
 impl<const PAUSE: bool, const EXCHANGE: bool> CacheLine<PAUSE, EXCHANGE> {
@@ -28,7 +28,7 @@ impl<const PAUSE: bool, const EXCHANGE: bool> CacheLine<PAUSE, EXCHANGE> {
             (Objects::OneForBoth, own, _) if side.is_first() => (own, own),
             (Objects::OneForBoth, _, other) => (other, other),
         };
-        Ok(Self { own, other, turns: Turns::new(objects, side.is_first()) })
+        Ok(Self { own, other, numbering: Numbering::new(objects, side.is_first()) })
     }
 }
 
@@ -36,20 +36,20 @@ impl<const PAUSE: bool, const EXCHANGE: bool> Link for CacheLine<PAUSE, EXCHANGE
     #[inline]
     fn send(&mut self, number: u64) -> Result<()> {
         if EXCHANGE {
-            self.own.swap(self.turns.sent(number), SeqCst);
+            self.own.swap(self.numbering.sent(number), SeqCst);
         } else {
-            self.own.store(self.turns.sent(number), Release);
+            self.own.store(self.numbering.sent(number), Release);
         }
         Ok(())
     }
 
     #[inline]
     fn receive(&mut self, number: u64) -> Result<u64> {
-        let awaited = self.turns.awaited(number);
+        let awaited = self.numbering.awaited(number);
         loop {
             let seen = self.other.load(Acquire);
             if seen >= awaited {
-                return Ok(self.turns.number(seen));
+                return Ok(self.numbering.number(seen));
             }
             if PAUSE {
                 std::hint::spin_loop();

@@ -12,13 +12,13 @@ use crossfence::Route;
 use crossfence_vulkan::VulkanDevice;
 use crossfence_vulkan::ash::vk;
 
-use crate::bench::gpu::{self, Gpu, HostBuffer, Step};
-use crate::bench::links::{FRAME_4K_LEN, Link, StreamEnd};
-use crate::bench::one_way::{Contender, one_way};
-use crate::bench::row::Row;
-use crate::bench::side::Side;
+use crate::gpu::{self, Gpu, HostBuffer, Step};
+use crate::links::{FRAME_4K_LEN, Link, StreamEnd};
+use crate::one_way::{Contender, one_way};
+use crate::row::Row;
+use crate::side::Side;
 
-pub fn play(side: &mut Side) -> Result<Vec<Row>> {
+pub fn run(side: &mut Side) -> Result<Vec<Row>> {
     let device = gpu::device()?;
     let mut contenders = vec![Contender::new("one process", 1, Local::new(device)?)];
     for (name, route) in
@@ -90,7 +90,7 @@ impl Socket {
     fn new(side: &mut Side, device: &'static VulkanDevice) -> Result<Self> {
         let address = SocketAddr::from_abstract_name(side.name())?;
         let listener = side.is_first().then(|| UnixListener::bind_addr(&address)).transpose()?;
-        side.meet();
+        side.barrier();
         let socket = match listener {
             Some(listener) => listener.accept()?.0,
             None => UnixStream::connect_addr(&address)?,

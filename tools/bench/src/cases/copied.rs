@@ -9,13 +9,13 @@ use crossfence::Route::{Copied, Mapped};
 use crossfence_testkit::noise;
 use crossfence_vulkan::VulkanDevice;
 
-use crate::bench::gpu;
-use crate::bench::links::{FRAME_4K_LEN, Link, StreamEnd};
-use crate::bench::one_way::{Contender, WARM_UP, one_way};
-use crate::bench::row::Row;
-use crate::bench::side::Side;
+use crate::gpu;
+use crate::links::{FRAME_4K_LEN, Link, StreamEnd};
+use crate::one_way::{Contender, WARM_UP, one_way};
+use crate::row::Row;
+use crate::side::Side;
 
-pub fn play(side: &mut Side) -> Result<Vec<Row>> {
+pub fn run(side: &mut Side) -> Result<Vec<Row>> {
     let vulkan = gpu::device()?;
     let memcpy = Memcpy { from: noise(FRAME_4K_LEN, 0), to: vec![0; FRAME_4K_LEN] };
     let mut contenders = vec![Contender::new("memcpy", 1, memcpy)];
