@@ -5,8 +5,9 @@
 use std::slice;
 use std::sync::Arc;
 
-use crossfence::internal::Reserved;
-use crossfence::{Frame, HostMemory, Layout, ResourceDesc, Result, Texture, TextureDesc};
+use crossfence::{
+    Frame, FrameSlot, HostMemory, Layout, ResourceDesc, Result, Texture, TextureDesc,
+};
 use gst_video::{VideoFrameFlags, VideoInfo, VideoMeta};
 
 use crate::video;
@@ -43,14 +44,10 @@ impl Agreement {
         Some(buffer)
     }
 
-    /// A buffer to draw in, which keeps `reserved`.
-    pub fn wrap_reserved(
-        &self,
-        reserved: &Arc<Reserved>,
-        desc: TextureDesc,
-    ) -> Option<gst::Buffer> {
-        let memory = reserved.host_memory()?;
-        let bytes = Bytes::new(memory, self.len_in_place(desc, memory)?, reserved.clone());
+    /// A buffer to draw in, which keeps `slot`.
+    pub fn wrap_slot(&self, slot: &Arc<FrameSlot>, desc: TextureDesc) -> Option<gst::Buffer> {
+        let memory = slot.texture()?.host_memory()?;
+        let bytes = Bytes::new(memory, self.len_in_place(desc, memory)?, slot.clone());
         self.buffer(gst::Memory::from_mut_slice(bytes), memory.layout())
     }
 
@@ -124,10 +121,10 @@ impl<T> AsRef<[u8]> for Bytes<T> {
     }
 }
 
-impl AsMut<[u8]> for Bytes<Arc<Reserved>> {
+impl AsMut<[u8]> for Bytes<Arc<FrameSlot>> {
     fn as_mut(&mut self) -> &mut [u8] {
         let start = std::ptr::with_exposed_provenance_mut(self.address);
-        // SAFETY: a sender's memory is writable, and while reserved it is mapped and lent once.
+        // SAFETY: a sender's memory is writable, and while lent it is mapped and in one buffer.
         unsafe { slice::from_raw_parts_mut(start, self.len) }
     }
 }

@@ -1,9 +1,11 @@
 //! The sink's stream, and the frames of it that upstream draws in.
 
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
-use crossfence::internal::Reserved;
-use crossfence::{Device, Error, ErrorKind, Name, Result, Sender, SenderOptions, TextureDesc};
+use crossfence::{
+    Device, Error, ErrorKind, FrameSlot, Name, Result, Sender, SenderOptions, TextureDesc,
+};
 use gst_video::{VideoInfo, VideoMeta};
 
 use crate::buffers::{self, Agreement};
@@ -23,7 +25,7 @@ pub struct Outlet {
 }
 
 struct Lent {
-    frame: Weak<Reserved>,
+    frame: Weak<FrameSlot>,
     is_published: bool,
 }
 
@@ -47,9 +49,9 @@ impl Outlet {
         if desc != self.sender.desc() || self.lent.len() >= MAX_LENT {
             return None;
         }
-        let frame = Arc::new(Reserved::new(&mut self.sender).ok()?);
+        let frame = Arc::new(self.sender.lend(Duration::ZERO).ok()?);
         self.lent.push(Lent { frame: Arc::downgrade(&frame), is_published: false });
-        agreement.wrap_reserved(&frame, desc)
+        agreement.wrap_slot(&frame, desc)
     }
 
     /// A frame with the picture of `buffer`, which nothing can write to: its own, or else a copy.
@@ -57,7 +59,7 @@ impl Outlet {
         &mut self,
         buffer: &gst::BufferRef,
         info: &VideoInfo,
-    ) -> Result<Arc<Reserved>> {
+    ) -> Result<Arc<FrameSlot>> {
         let failed = |cause| Error::new(ErrorKind::Other, cause);
         let bytes = buffer.map_readable().map_err(|_| failed("a buffer cannot be mapped"))?;
         let meta = buffer.meta::<VideoMeta>();
@@ -68,7 +70,7 @@ impl Outlet {
         if buffer.n_memory() == 1 && buffer.peek_memory(0).parent().is_none() {
             for lent in self.lent.iter_mut().filter(|it| !it.is_published) {
                 let Some(frame) = lent.frame.upgrade() else { continue };
-                if frame.host_memory().is_some_and(|it| {
+                if frame.texture().and_then(|it| it.host_memory()).is_some_and(|it| {
                     it.as_ptr().cast_const() == bytes.as_ptr()
                         && it.layout().planes() == layout.planes()
                 }) {
@@ -79,8 +81,11 @@ impl Outlet {
             }
         }
         gst::debug!(LOG, "copying a buffer that is not a new one from the sink's pool");
-        let frame = Reserved::new(&mut self.sender)?;
-        let memory = frame.host_memory().ok_or_else(|| failed("a frame is not in host memory"))?;
+        let frame = self.sender.lend(Duration::ZERO)?;
+        let memory = frame
+            .texture()
+            .and_then(|it| it.host_memory())
+            .ok_or_else(|| failed("a frame is not in host memory"))?;
         memory.write_from(&bytes, &layout)?;
         Ok(Arc::new(frame))
     }

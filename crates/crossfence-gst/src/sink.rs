@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use crossfence::{ErrorKind, Mode, Name, Sender, SenderOptions};
+use crossfence::{ErrorKind, Mode, Name, PublishOptions, Sender, SenderOptions};
 use gst::subclass::ElementMetadata;
 use gst::{FlowError, FlowSuccess, StateChange, StateChangeError, StateChangeSuccess, glib};
 use gst_base::prelude::*;
@@ -228,16 +228,14 @@ impl BaseSinkImpl for Sink {
         let running_time = segment.and_then(|segment| segment.to_running_time(buffer.pts()));
         let timestamp = running_time.map(|it| run.timeline.timestamp(element.upcast_ref(), it));
 
-        let reserved = self.with_outlet(|outlet| outlet.frame_for(buffer, &info))?;
-        let reserved = reserved.map_err(|error| report(&*self.obj(), &error))?;
-        self.wait(&mut rendering, |sender| {
-            let mut frame = sender.acquire(TURN)?;
-            reserved.put_in(&mut frame)?;
-            timestamp.inspect(|&it| frame.set_timestamp(it));
-            frame.set_color_space(picture.color_space);
-            frame.set_alpha_mode(picture.alpha_mode);
-            frame.publish()
-        })?;
+        let frame = self.with_outlet(|outlet| outlet.frame_for(buffer, &info))?;
+        let frame = frame.map_err(|error| report(&*self.obj(), &error))?;
+        let mut options =
+            PublishOptions::new().color_space(picture.color_space).alpha_mode(picture.alpha_mode);
+        if let Some(timestamp) = timestamp {
+            options = options.timestamp(timestamp);
+        }
+        self.wait(&mut rendering, |sender| sender.publish(&frame, &options, TURN))?;
         run.has_published = true;
         Ok(FlowSuccess::Ok)
     }

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crossfence::internal::Reserved;
 use crossfence::{
-    BufferDesc, Device, ErrorKind, HostMemory, Mode, ResourceDesc, SenderOptions, TextureDesc,
+    BufferDesc, Device, ErrorKind, FrameSlot, HostMemory, Mode, PublishOptions, ResourceDesc,
+    SenderOptions, TextureDesc,
 };
 use pyo3::prelude::*;
 
@@ -17,11 +17,15 @@ use crate::values::{Allow, Desc, Either, either, grant, look_up, parse_labels, s
 const MODES: &[(&str, Mode)] = &[("latest", Mode::Latest), ("lossless", Mode::Lossless)];
 
 #[pyclass(frozen, module = "crossfence._native")]
-pub struct Sender(Owned<Either<crossfence::Sender<TextureDesc>, crossfence::Sender<BufferDesc>>>);
+pub struct Sender(Owned<AnySender>);
+
+type AnySender = Either<crossfence::Sender<TextureDesc>, crossfence::Sender<BufferDesc>>;
 
 /// An unpublished frame. Each [`Memory`] that it lends shares the `Arc`.
 #[pyclass(frozen, module = "crossfence._native")]
-pub struct Draft(Owned<Arc<Reserved>>);
+pub struct Draft(Owned<Arc<Slot>>);
+
+type Slot = Either<FrameSlot<TextureDesc>, FrameSlot<BufferDesc>>;
 
 #[pymethods]
 impl Sender {
@@ -44,13 +48,10 @@ impl Sender {
 
     fn acquire(&self, py: Python<'_>, timeout: f64) -> Result<(Draft, Desc)> {
         self.0.with(py, |sender| {
-            let reserved = either!(sender, it => {
-                // Only for the wait: the room is taken when the frame is published.
-                drop(it.acquire(seconds(timeout))?);
-                Reserved::new(it)?
-            });
-            let desc = Desc::of(reserved.desc());
-            Ok((Draft(Owned::new("frame", Arc::new(reserved))), desc))
+            either!(&*sender, it => it.wait_for_room(seconds(timeout)))?;
+            let slot = lend(sender)?;
+            let desc = Desc::of(desc_of(&slot));
+            Ok((Draft(Owned::new("frame", Arc::new(slot))), desc))
         })
     }
 
@@ -64,24 +65,27 @@ impl Sender {
         timeout: f64,
     ) -> Result<u64> {
         let (color_space, alpha_mode) = parse_labels(&labels.0, &labels.1)?;
+        let mut options = PublishOptions::new()
+            .color_space(color_space)
+            .alpha_mode(alpha_mode)
+            .metadata(metadata);
+        if let Some(timestamp_ns) = timestamp_ns {
+            options = options.timestamp(Duration::from_nanos(timestamp_ns));
+        }
+        let timeout = seconds(timeout);
         self.0.with(py, |sender| {
             draft.0.lock(|place| {
-                let reserved = place.as_ref().ok_or_else(|| draft.0.closed())?;
-                let number = either!(sender, it => {
-                    let mut frame = it.acquire(seconds(timeout))?;
-                    reserved.put_in(&mut frame)?;
-                    // An array could still write to it, so the array keeps it and a copy is sent.
-                    if Arc::strong_count(reserved) > 1 {
-                        let copy = Reserved::new(it)?;
-                        copy_frame(reserved, &copy)?;
-                        copy.put_in(&mut frame)?;
-                    }
-                    timestamp_ns.inspect(|&it| frame.set_timestamp(Duration::from_nanos(it)));
-                    frame.set_color_space(color_space);
-                    frame.set_alpha_mode(alpha_mode);
-                    frame.set_metadata(metadata)?;
-                    frame.publish()?
-                });
+                let slot = place.as_ref().ok_or_else(|| draft.0.closed())?;
+                let is_current = desc_of(slot) == either!(&*sender, it => it.desc().into());
+                // An array could still write to it, so the array keeps it and a copy is sent.
+                let number = if Arc::strong_count(slot) > 1 && is_current {
+                    either!(&*sender, it => it.wait_for_room(timeout))?;
+                    let copy = lend(sender)?;
+                    copy_frame(slot, &copy)?;
+                    publish(sender, &copy, &options, timeout)?
+                } else {
+                    publish(sender, slot, &options, timeout)?
+                };
                 *place = None;
                 Ok(number)
             })
@@ -121,10 +125,10 @@ impl Sender {
 #[pymethods]
 impl Draft {
     fn lend(&self, py: Python<'_>) -> Result<Memory> {
-        self.0.with(py, |reserved| {
-            let span = Span::of(memory_of(reserved)?);
-            // SAFETY: a sender's memory is writable, and mapped while it is reserved.
-            Ok(unsafe { Memory::new(reserved.clone(), span, true) })
+        self.0.with(py, |slot| {
+            let span = Span::of(memory_of(slot)?);
+            // SAFETY: a sender's memory is writable, and mapped while it is lent.
+            Ok(unsafe { Memory::new(slot.clone(), span, true) })
         })
     }
 
@@ -133,12 +137,40 @@ impl Draft {
     }
 }
 
-fn memory_of(reserved: &Reserved) -> Result<&HostMemory> {
-    let unmapped = || failure(ErrorKind::Unsupported, "the frame is not in host memory".into());
-    reserved.host_memory().ok_or_else(unmapped)
+/// The ring grows, so this never waits.
+fn lend(sender: &mut AnySender) -> Result<Slot> {
+    Ok(match sender {
+        Either::Textures(sender) => Either::Textures(sender.lend(Duration::ZERO)?),
+        Either::Buffers(sender) => Either::Buffers(sender.lend(Duration::ZERO)?),
+    })
 }
 
-fn copy_frame(from: &Reserved, to: &Reserved) -> Result<()> {
+fn publish(
+    sender: &mut AnySender,
+    slot: &Slot,
+    options: &PublishOptions<'_>,
+    timeout: Duration,
+) -> Result<u64> {
+    match (sender, slot) {
+        (Either::Textures(it), Either::Textures(slot)) => Ok(it.publish(slot, options, timeout)?),
+        (Either::Buffers(it), Either::Buffers(slot)) => Ok(it.publish(slot, options, timeout)?),
+        _ => Err(failure(ErrorKind::InvalidArgument, "the frame belongs to another sender".into())),
+    }
+}
+
+fn desc_of(slot: &Slot) -> ResourceDesc {
+    either!(slot, it => it.desc().into())
+}
+
+fn memory_of(slot: &Slot) -> Result<&HostMemory> {
+    let memory = match slot {
+        Either::Textures(slot) => slot.texture().and_then(|texture| texture.host_memory()),
+        Either::Buffers(slot) => slot.buffer().and_then(|buffer| buffer.host_memory()),
+    };
+    memory.ok_or_else(|| failure(ErrorKind::Unsupported, "the frame is not in host memory".into()))
+}
+
+fn copy_frame(from: &Slot, to: &Slot) -> Result<()> {
     let (from, to) = (memory_of(from)?, memory_of(to)?);
     let len = from.layout().size().min(to.layout().size()) as usize;
     // SAFETY: each maps at least its layout's size, and a sender's memory is writable. A thread that

@@ -4,8 +4,6 @@
 //! The `Ext` traits open methods that are private to this crate. Each is documented where it is
 //! defined.
 
-pub use crate::stream::Reserved;
-
 /// Makes an API's device type serve as the [`Device`](crate::Device) in one of its fields.
 #[doc(hidden)]
 #[macro_export]

@@ -74,8 +74,8 @@ pub use handle::{
     NativeMemory, NativeSync,
 };
 pub use stream::{
-    AlphaMode, ColorSpace, Frame, MAX_METADATA_LEN, Mode, Receiver, ReceiverOptions, SendFrame,
-    Sender, SenderOptions, StreamStatus,
+    AlphaMode, ColorSpace, Frame, FrameSlot, MAX_METADATA_LEN, Mode, PublishOptions, Receiver,
+    ReceiverOptions, SendFrame, Sender, SenderOptions, Shortage, StreamStatus,
 };
 pub use sync::{Fence, FenceCallback, FenceWatch, KeyedMutex, KeyedMutexGuard};
 pub use sys::{BorrowedOsObject, OsObject, now};

@@ -4,7 +4,7 @@
 use crossfence::{Mode, Result};
 use loom::sync::atomic;
 
-#[path = "../../../crates/crossfence/src/stream/cells.rs"]
+#[path = "../../../crates/crossfence/src/stream/protocol/cells.rs"]
 mod cells;
 #[path = "../../../crates/crossfence/src/ipc/linux/notifier_word.rs"]
 mod notifier_word;

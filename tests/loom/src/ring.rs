@@ -20,15 +20,15 @@ struct Shared {
     words: Vec<AtomicU64>,
     /// Loom fails any write to a slot that is not ordered after the receiver's reads.
     pixels: [Cell<u64>; CELLS],
-    receiver_bell: Notifier,
-    sender_bell: Notifier,
+    receiver_notifier: Notifier,
+    sender_notifier: Notifier,
 }
 
 impl Shared {
     fn new() -> Rc<Self> {
         let words = (0..Cells::words(CELLS)).map(|_| AtomicU64::new(0)).collect();
-        let (pixels, receiver_bell, sender_bell) = Default::default();
-        Rc::new(Self { words, pixels, receiver_bell, sender_bell })
+        let (pixels, receiver_notifier, sender_notifier) = Default::default();
+        Rc::new(Self { words, pixels, receiver_notifier, sender_notifier })
     }
 
     fn cells(&self) -> Cells<'_> {
@@ -50,26 +50,26 @@ impl Sender {
 
     fn publish(&mut self, number: u64) {
         let cells = self.shared.cells();
-        let cell = self.ledger.free_cell(cells).expect("an honest receiver leaves a cell");
+        let cell = self.ledger.free_cell(cells, drop).expect("an honest receiver leaves a cell");
         let slot = self.slots.iter().find(|slot| Rc::strong_count(slot) == 1).expect("and a slot");
         self.shared.pixels[**slot].set(number);
         let mut details = [number; DETAIL_WORDS];
         details[0] = **slot as u64;
         self.ledger.offer(cells, cell, details, slot);
-        self.shared.receiver_bell.notify();
-        self.ledger.settle(cells);
+        self.shared.receiver_notifier.notify();
+        self.ledger.settle(cells, drop);
     }
 
     fn wait_until_taken(&mut self) {
         let is_taken = || {
-            self.ledger.settle(self.shared.cells());
+            self.ledger.settle(self.shared.cells(), drop);
             (self.ledger.untaken() == 0).then_some(())
         };
-        sleep_until(&self.shared.sender_bell, Deadline, is_taken, |_| Ok(())).unwrap();
+        sleep_until(&self.shared.sender_notifier, Deadline, is_taken, |_| Ok(())).unwrap();
     }
 
     fn pinned(&mut self) -> usize {
-        self.ledger.settle(self.shared.cells());
+        self.ledger.settle(self.shared.cells(), drop);
         self.slots.iter().filter(|slot| Rc::strong_count(slot) > 1).count()
     }
 }
@@ -85,7 +85,7 @@ fn receive(shared: &Shared, cursor: &mut Cursor) -> Option<u64> {
 
 fn wait_for_frame(shared: &Shared, cursor: &mut Cursor) -> u64 {
     let poll = || receive(shared, cursor);
-    sleep_until(&shared.receiver_bell, Deadline, poll, |_| Ok(())).unwrap().unwrap()
+    sleep_until(&shared.receiver_notifier, Deadline, poll, |_| Ok(())).unwrap().unwrap()
 }
 
 #[test]
@@ -130,7 +130,46 @@ fn a_lossless_receiver_gets_every_frame_and_wakes_its_sender() {
         });
         for number in 1..=3 {
             assert_eq!(wait_for_frame(&shared, &mut cursor), number);
-            shared.sender_bell.notify();
+            shared.sender_notifier.notify();
         }
+    });
+}
+
+#[test]
+fn a_retracted_frame_is_with_the_receiver_or_free_and_never_both() {
+    check(2, || {
+        let shared = Shared::new();
+        let mut sender = Sender::new(&shared, Mode::Latest);
+        let mut cursor = Cursor::new(Mode::Latest);
+        let sending = spawn(move || {
+            for number in 1..=3 {
+                // If this frees the last frame's slot, the next one is drawn into it at once.
+                sender.ledger.retract(sender.shared.cells(), drop);
+                sender.publish(number);
+            }
+            sender
+        });
+        let mut numbers: Vec<_> = (0..2).filter_map(|_| receive(&shared, &mut cursor)).collect();
+        let mut sender = sending.join().unwrap();
+        numbers.extend(receive(&shared, &mut cursor));
+        assert!(numbers.is_sorted_by(|a, b| a < b), "{numbers:?}");
+        assert_eq!((numbers.last(), sender.pinned()), (Some(&3), 0));
+    });
+}
+
+#[test]
+fn an_owner_that_waits_for_its_frame_is_woken_when_that_is_given_back() {
+    check(2, || {
+        let shared = Shared::new();
+        let mut sender = Sender::new(&shared, Mode::Latest);
+        let mut cursor = Cursor::new(Mode::Latest);
+        let receiving = shared.clone();
+        spawn(move || {
+            wait_for_frame(&receiving, &mut cursor);
+            receiving.sender_notifier.notify();
+        });
+        sender.publish(1);
+        let is_free = || (sender.pinned() == 0).then_some(());
+        sleep_until(&shared.sender_notifier, Deadline, is_free, |_| Ok(())).unwrap();
     });
 }

@@ -209,6 +209,10 @@ impl DeviceResource {
         }
     }
 
+    pub fn is_acquired(&self) -> bool {
+        lock(&self.acquisition).is_some()
+    }
+
     /// Waits until the contents that were acquired are complete.
     pub fn wait_ready(&self, timeout: Duration) -> Result<()> {
         let ready =

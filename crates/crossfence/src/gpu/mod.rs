@@ -7,6 +7,7 @@ mod device_resource;
 mod queue_waits;
 mod resource;
 
+pub(crate) use cpu::{CopySource, MappedDmaBuf, UnmappedFile};
 pub use device::Device;
 pub use device_fence::DeviceFence;
 pub(crate) use device_resource::{DeviceResource, Handover};

@@ -77,6 +77,12 @@ impl<D: Desc> Resource<D> {
         Ok(Self { inner: inner.into(), desc })
     }
 
+    /// `desc` is that of `inner`.
+    #[inline]
+    pub(crate) fn new(inner: Arc<DeviceResource>, desc: D) -> Self {
+        Self { inner, desc }
+    }
+
     pub(crate) fn from_inner(inner: &Arc<DeviceResource>) -> Result<Self> {
         Self::narrow(inner).ok_or_else(|| {
             err!(InvalidHandle, "the stream carries {}s, not {}s", inner.desc.kind(), D::KIND)

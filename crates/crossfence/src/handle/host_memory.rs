@@ -120,6 +120,17 @@ impl HostMemory {
         })
     }
 
+    /// Copies `len` bytes in at `offset`, from `from` in `source`.
+    pub(crate) fn copy_from_mapping(
+        &self,
+        offset: u64,
+        source: &Mapping,
+        from: u64,
+        len: usize,
+    ) -> Result<()> {
+        self.mapping.copy_from(offset, source, from, len)
+    }
+
     fn check_holds(&self, len: usize, layout: &Layout) -> Result<()> {
         layout.check_holds(&self.desc)?;
         if (len as u64) < layout.size() {

@@ -1,7 +1,7 @@
 //! A stream's parsers, for the fuzzer.
 
-use super::mailbox::Mailbox;
-use super::message::{Attach, Greeting, Introduction, check_not_refused};
+use super::protocol::mailbox::Mailbox;
+use super::protocol::message::{Attach, Greeting, SlotInfo, check_not_refused};
 use crate::fuzzing::{assert_field_stable, assert_stable};
 use crate::ipc::wire::{MessageType, Reader};
 use crate::{Access, Device, OsObject};
@@ -29,13 +29,8 @@ pub(crate) fn check_message(bytes: Vec<u8>, objects: Vec<OsObject>) {
             });
         }
         _ => {
-            let write = |it: &Introduction| it.to_message(Access::ReadWrite);
-            assert_stable(
-                MessageType::Resource,
-                (bytes, objects),
-                Introduction::from_message,
-                write,
-            );
+            let write = |it: &SlotInfo| it.to_message(Access::ReadWrite);
+            assert_stable(MessageType::Resource, (bytes, objects), SlotInfo::from_message, write);
         }
     }
 }

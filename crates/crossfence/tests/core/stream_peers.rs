@@ -1,7 +1,6 @@
 //! Senders and receivers that come, go and die.
 
 use crossfence::ErrorKind::*;
-use crossfence::internal::Reserved;
 use crossfence::{Device, Format, Mode, Receiver, ReceiverOptions, Sender, TextureDesc};
 use crossfence_testkit::{LONG, Peer, SHORT, eventually, unique_name};
 
@@ -169,11 +168,8 @@ fn a_ring_that_dead_receivers_grew_shrinks_once_at_both_ends() {
         #[cfg(target_os = "linux")]
         assert_eq!(mapped_frames(256 * 256 * 4), 2 * 16);
 
-        let reserved = Reserved::new(&mut sender).unwrap();
         peers.into_iter().for_each(Peer::kill);
         eventually("the sender notices", || sender.receivers() == 1);
-        reserved.put_in(&mut sender.acquire(POLL).unwrap()).expect("its ring is kept for it");
-        drop(reserved);
         let is_new = (17..60).map(|number| pass(&mut sender, number).0);
         assert_eq!(is_new.filter(|&is_new| is_new).count(), 2);
         assert_eq!(check(&kept), 16);

@@ -1,17 +1,20 @@
 //! A linear dma-buf, mapped for the CPU device.
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use super::{CopySource, CpuCopy};
 use crate::backend::{Allocation, CheckedMemory, HostCopy};
 use crate::sys::{self, Mapping, OsObject};
 use crate::types::error::err;
 use crate::{
-    Access, DrmModifier, NativeAllocation, NativeMemory, PlaneLayout, PlaneSize, ResourceDesc,
-    Result,
+    Access, DrmModifier, HostMemory, NativeAllocation, NativeMemory, PlaneLayout, PlaneSize,
+    ResourceDesc, Result,
 };
 
-pub(super) struct MappedDmaBuf {
-    planes: Vec<Plane>,
+#[derive(Clone)]
+pub(crate) struct MappedDmaBuf {
+    planes: Arc<[Plane]>,
     desc: ResourceDesc,
 }
 
@@ -77,7 +80,23 @@ impl Allocation for MappedDmaBuf {
         self.each_row(packed.len(), Access::Read, |from, at, row| from.read(at, &mut packed[row]))
     }
 
-    fn host_copy(&self, _: CheckedMemory<'_>) -> Result<Box<dyn HostCopy>> {
-        Err(err!(Unsupported, "the CPU device does not copy a dma-buf to host memory"))
+    fn host_copy(&self, memory: CheckedMemory<'_>) -> Result<Box<dyn HostCopy>> {
+        Ok(Box::new(CpuCopy::DmaBuf { local: self.clone(), shared: memory.get().clone() }))
+    }
+}
+
+impl CopySource for MappedDmaBuf {
+    fn copy_to(&self, target: &HostMemory) -> Result<()> {
+        for (plane, there) in self.planes.iter().zip(target.layout().planes()) {
+            let copy_row = |row: u64| {
+                let to = there.offset + row * there.stride;
+                let from = plane.place.offset + row * plane.place.stride;
+                target.copy_from_mapping(to, &plane.mapping, from, plane.size.row_bytes as usize)
+            };
+            sys::dma_buf::with_cpu_access(sys::borrow(&plane.dma_buf), Access::Read, || {
+                (0..u64::from(plane.size.rows)).try_for_each(copy_row)
+            })?;
+        }
+        Ok(())
     }
 }

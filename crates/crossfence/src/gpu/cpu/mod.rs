@@ -12,8 +12,22 @@ use crate::{
 };
 
 mod dma_buf;
+mod unmapped_file;
 
-use dma_buf::MappedDmaBuf;
+pub(crate) use dma_buf::MappedDmaBuf;
+pub(crate) use unmapped_file::UnmappedFile;
+
+/// Memory that the CPU can copy out of, on any thread.
+pub(crate) trait CopySource: Send + Sync {
+    /// `target` holds the same size and format.
+    fn copy_to(&self, target: &HostMemory) -> Result<()>;
+}
+
+impl CopySource for Arc<HostMemory> {
+    fn copy_to(&self, target: &HostMemory) -> Result<()> {
+        target.copy_from(self)
+    }
+}
 
 pub(super) struct Cpu(Adapter);
 
@@ -40,12 +54,8 @@ impl Backend for Cpu {
     fn submit(&self, submission: Submission<'_>) -> Result<()> {
         for step in submission.steps {
             match *step {
-                Step::Upload(link) => {
-                    ends(&**link).and_then(|it| it.local.copy_from(&it.shared))?
-                }
-                Step::Download(link) => {
-                    ends(&**link).and_then(|it| it.shared.copy_from(&it.local))?
-                }
+                Step::Upload(copy) => CpuCopy::of(&**copy)?.upload()?,
+                Step::Download(copy) => CpuCopy::of(&**copy)?.download()?,
                 Step::Acquire(_) | Step::Release(_) => {}
             }
         }
@@ -104,7 +114,7 @@ impl Allocation for Memory {
     }
 
     fn host_copy(&self, memory: CheckedMemory<'_>) -> Result<Box<dyn HostCopy>> {
-        Ok(Box::new(Ends { local: self.0.clone(), shared: memory.get().clone() }))
+        Ok(Box::new(CpuCopy::Host { local: self.0.clone(), shared: memory.get().clone() }))
     }
 
     fn host_memory(&self) -> Option<&HostMemory> {
@@ -112,13 +122,29 @@ impl Allocation for Memory {
     }
 }
 
-struct Ends {
-    local: Arc<HostMemory>,
-    shared: Arc<HostMemory>,
+enum CpuCopy {
+    Host { local: Arc<HostMemory>, shared: Arc<HostMemory> },
+    DmaBuf { local: MappedDmaBuf, shared: Arc<HostMemory> },
 }
 
-impl HostCopy for Ends {}
+impl HostCopy for CpuCopy {}
 
-fn ends(link: &dyn HostCopy) -> Result<&Ends> {
-    (link as &dyn Any).downcast_ref().ok_or_else(|| err!(InvalidArgument, "not the CPU's link"))
+impl CpuCopy {
+    fn of(copy: &dyn HostCopy) -> Result<&Self> {
+        (copy as &dyn Any).downcast_ref().ok_or_else(|| err!(InvalidArgument, "not the CPU's copy"))
+    }
+
+    fn upload(&self) -> Result<()> {
+        match self {
+            Self::Host { local, shared } => local.copy_from(shared),
+            Self::DmaBuf { .. } => Err(err!(Unsupported, "a dma-buf is only ever copied out of")),
+        }
+    }
+
+    fn download(&self) -> Result<()> {
+        match self {
+            Self::Host { local, shared } => local.copy_to(shared),
+            Self::DmaBuf { local, shared } => local.copy_to(shared),
+        }
+    }
 }

@@ -10,7 +10,6 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use std::thread;
 
 use crossfence::ErrorKind::*;
-use crossfence::internal::Reserved;
 use crossfence::{CreateOptions, Device, DeviceFence, Directory, Fence, Handle, KeyedMutex, Mode};
 use crossfence_testkit::{LONG, Parent, SHORT, eventually, unique_name};
 use rustix::process::{Pid, Signal, WaitOptions, kill_process, waitpid};
@@ -197,15 +196,19 @@ fn a_stream_refuses_to_be_used_by_a_child() {
     in_own_process(|_| {
         let (mut sender, mut receiver) = (sender("stream", Mode::Latest), receiver("stream"));
         publish(&mut sender, [1]);
-        let reserved = Reserved::new(&mut sender).unwrap();
+        let lent = sender.lend(LONG).unwrap();
         let mut draft = sender.acquire(LONG).ok();
         fork(|_| {
             let larger = crossfence::TextureDesc::new(64, 64, SMALL.format);
             for result in [
                 draft.as_mut().unwrap().set_metadata(b"text"),
-                reserved.put_in(draft.as_mut().unwrap()),
+                sender.publish(&lent, &Default::default(), LONG).map(drop),
+                lent.wait_free(LONG),
+                lent.on_free(|| {}),
+                sender.wait_for_room(LONG),
+                sender.register(&lent.texture().unwrap().handle().unwrap()).map(drop),
                 draft.take().unwrap().publish().map(drop),
-                Reserved::new(&mut sender).map(drop),
+                sender.lend(LONG).map(drop),
                 sender.acquire(LONG).map(drop),
                 sender.set_desc(larger),
                 sender.flush(LONG),

@@ -1,8 +1,7 @@
 //! A receiver's routes: the worse of what the sender does and what this side can do.
 
-use super::message::{Greeting, Imports, native_bit};
-use super::ring::mirror_route;
 use crate::gpu::DeviceResource;
+use crate::stream::protocol::message::{Greeting, Imports, host_copy_route, native_bit};
 use crate::types::error::err;
 use crate::types::route::Rejection;
 use crate::{
@@ -29,7 +28,7 @@ impl MemoryRouter {
         let mut router = Self { demand, native_refusal: None, imports: Vec::new() };
         let sender = &greeting.status.memory_route;
         let mut tried = match &greeting.sample {
-            Some(sample) => router.import(device, sample, sender).map(|placed| placed.route),
+            Some(sample) => router.import(device, sample, sender).map(|resource| resource.route),
             None if greeting.access == Access::ReadWrite => Err(err!(
                 Unsupported,
                 "this version does not know the sender's type of memory; update crossfence here"
@@ -42,14 +41,14 @@ impl MemoryRouter {
         for (handle_type, sample) in &greeting.others {
             let other = sample.as_ref().map(|it| router.import(device, it, sender));
             router.consider(device, greeting, *handle_type, other.as_ref().map(Result::is_ok));
-            if let (Err(_), Some(Ok(placed))) = (&tried, other) {
-                tried = Ok(placed.route);
+            if let (Err(_), Some(Ok(resource))) = (&tried, other) {
+                tried = Ok(resource.route);
             }
         }
         let route = match tried {
             Err(error) if sender.taken == Route::Native && router.fall_back(&error) => {
                 let own = RouteChoice { taken: Route::Mapped, rejected: Vec::new() };
-                router.combine(&mirror_route(), own)?
+                router.combine(&host_copy_route(), own)?
             }
             Err(error) if demand == Some(Route::Native) && sender.taken == Route::Native => {
                 return Err(error.context("the native route was demanded"));
@@ -59,9 +58,14 @@ impl MemoryRouter {
         Ok((router, route))
     }
 
+    /// Keeps the reason that the driver's memory could not be imported, to report with the route.
+    pub fn note_refusal(&mut self, error: &Error) {
+        self.native_refusal = Some(error.to_string());
+    }
+
     /// Gives up on the driver's memory because of `error`, unless that route was demanded.
     pub fn fall_back(&mut self, error: &Error) -> bool {
-        self.native_refusal = Some(error.to_string());
+        self.note_refusal(error);
         self.demand != Some(Route::Native)
     }
 
@@ -74,7 +78,8 @@ impl MemoryRouter {
         has_opened: Option<bool>,
     ) {
         let Description { adapter, resource, .. } = &greeting.description;
-        let imports = |it: &ResourceDesc| match greeting.modifier() {
+        let modifier = greeting.modifier().filter(|_| handle_type == HandleType::DmaBuf);
+        let imports = |it: &ResourceDesc| match modifier {
             Some(modifier) => device.dma_buf_modifiers(*it).contains(&modifier),
             None => device.backend().imports_any_layout(it, handle_type),
         };
@@ -114,9 +119,9 @@ impl MemoryRouter {
         if let Some(memory) = handle.native_memory() {
             check_outlives_sender(device, memory.handle_type())?;
         }
-        let mut placed = DeviceResource::import(device, handle, desc, own_demand, Access::Read)?;
-        placed.route = self.combine(sender, placed.route.clone())?;
-        Ok(placed)
+        let mut resource = DeviceResource::import(device, handle, desc, own_demand, Access::Read)?;
+        resource.route = self.combine(sender, resource.route.clone())?;
+        Ok(resource)
     }
 
     fn combine(&self, sender: &RouteChoice, own: RouteChoice) -> Result<RouteChoice> {

@@ -1,8 +1,8 @@
 //! What a sender and a receiver say over their connection.
 //!
-//! The sender greets, the receiver attaches, the sender welcomes it with a mailbox. After that the
-//! sender introduces each piece of memory once, before its first frame. A receiver that may have
-//! been passed over for not reading those sends an empty attach, to be offered the newest frame.
+//! The sender greets, the receiver attaches, and the sender welcomes it with a mailbox. After that
+//! the sender introduces each slot before its first frame, and the receiver may ask to
+//! [catch up](catch_up_request).
 
 use std::time::Duration;
 
@@ -11,13 +11,40 @@ use crate::ipc::refusal::Refusal;
 use crate::ipc::wire::{MessageType, Reader, Writer, wire_record};
 use crate::types::deadline::Deadline;
 use crate::types::error::err;
+use crate::types::route::Rejection;
 use crate::{
     Access, Description, DrmModifier, Error, Handle, HandleType, Mode, NativeMemory, ResourceDesc,
-    Result, RouteChoice,
+    Result, Route, RouteChoice,
 };
 
-/// Unread introductions pin their memory, so a stopped receiver gets no more than this.
-pub(super) const MAX_UNREAD: u64 = 16;
+/// An unread [`SlotInfo`] keeps its memory alive, so a stopped receiver is sent no more than this.
+pub(crate) const MAX_UNREAD: u64 = 16;
+
+/// What a peer understands beyond format version 1. It follows the greeting and the attach, where
+/// release 1 does not look.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Revision(u8);
+
+impl Revision {
+    /// Release 1, which names none.
+    pub const FIRST: Self = Self(1);
+    /// A receiver tries slots that are on trial, maps host memory that is not padded to 64 KiB, and
+    /// notifies the sender when it gives an awaited frame back.
+    pub const FOREIGN_FRAMES: Self = Self(2);
+    pub const NEWEST: Self = Self::FOREIGN_FRAMES;
+
+    pub fn append_to(self, message: &mut Writer) {
+        if self > Self::FIRST {
+            message.put(&self.0);
+        }
+    }
+
+    /// The newest revision that both this side and the message's writer understand.
+    pub fn read_from(message: &mut Reader) -> Result<Self> {
+        let named = message.get_if_present()?.map_or(Self::FIRST, Self);
+        Ok(named.clamp(Self::FIRST, Self::NEWEST))
+    }
+}
 
 /// How a stream is doing.
 #[derive(Clone, Debug)]
@@ -34,7 +61,7 @@ pub struct StreamStatus {
     pub memory_route: RouteChoice,
     /// Likewise, the route of the fence.
     pub sync_route: RouteChoice,
-    pub(super) interval_ns: u64,
+    pub(crate) interval_ns: u64,
 }
 wire_record!(StreamStatus { mode, receivers, frames, memory_route, sync_route, interval_ns });
 
@@ -52,12 +79,13 @@ pub(crate) struct Greeting {
     pub description: Description,
     pub access: Access,
     pub status: StreamStatus,
-    /// One of the ring's frames, for the receiver to try its route on.
-    pub(super) sample: Option<Handle>,
+    /// The memory of one frame, for the receiver to try its route on.
+    pub(crate) sample: Option<Handle>,
     /// The fence that counts finished frames, if the driver shares it.
-    pub(super) fence: Option<Handle>,
+    pub(crate) fence: Option<Handle>,
     /// The other types that the frames may come to have, some with a sample.
-    pub(super) others: Vec<(HandleType, Option<Handle>)>,
+    pub(crate) others: Vec<(HandleType, Option<Handle>)>,
+    pub revision: Revision,
 }
 
 impl Greeting {
@@ -67,12 +95,12 @@ impl Greeting {
         })
     }
 
-    pub(super) fn modifier(&self) -> Option<DrmModifier> {
+    pub(crate) fn modifier(&self) -> Option<DrmModifier> {
         self.sample.as_ref()?.native_memory()?.modifier()
     }
 
     /// If the greeting cannot go, as for want of descriptors, tells the peer why.
-    pub(super) fn send(&self, channel: &Channel) -> Result<()> {
+    pub(crate) fn send(&self, channel: &Channel) -> Result<()> {
         self.to_message().and_then(|message| channel.send(message)).inspect_err(|error| {
             _ = channel.send(begin(MessageType::Greeting, Some(error)));
         })
@@ -95,6 +123,7 @@ impl Greeting {
         for (handle_type, sample) in &self.others {
             message.record(|to| put(to.put(handle_type), sample))?;
         }
+        self.revision.append_to(&mut message);
         Ok(message)
     }
 
@@ -117,65 +146,85 @@ impl Greeting {
             others: (0..message.get::<u8>()?)
                 .filter_map(|_| message.if_known(other).transpose())
                 .collect::<Result<_>>()?,
+            revision: Revision::read_from(&mut message)?,
         };
         message.finish().map(|()| greeting)
     }
 }
 
 /// Starts a greeting or a welcome. One that refuses has nothing more.
-pub(super) fn begin(kind: MessageType, refused_for: Option<&Error>) -> Writer {
+pub(crate) fn begin(kind: MessageType, refused_for: Option<&Error>) -> Writer {
     let mut message = Writer::new(kind);
     message.put(&refused_for.map(Refusal::of));
     message
 }
 
 /// Reads what [`begin`] wrote.
-pub(super) fn check_not_refused(message: &mut Reader) -> Result<()> {
+pub(crate) fn check_not_refused(message: &mut Reader) -> Result<()> {
     message.get::<Option<Refusal>>()?.map_or(Ok(()), |it| Err(it.into_error("the sender")))
 }
 
-pub(super) struct Attach {
-    pub max_held: u8,
+pub(crate) struct Attach {
+    pub max_frames: u8,
     pub imports: Vec<Imports>,
     /// Whether its queue can wait on the sender's fence.
     pub native_sync: bool,
     /// The modifier for which `imports` holds, if the frames are dma-bufs.
     pub modifier: Option<DrmModifier>,
 }
-wire_record!(Attach { max_held, imports, native_sync, modifier });
+wire_record!(Attach { max_frames, imports, native_sync, modifier });
+
+/// Asks for the newest frame, which the sender could not offer while too many slots were unread.
+/// It is an attach with no fields.
+pub(crate) fn catch_up_request() -> Writer {
+    Writer::new(MessageType::Attach)
+}
 
 /// For which frames a receiver can import a driver's memory by one type of handle.
 #[derive(Clone)]
-pub(super) struct Imports {
+pub(crate) struct Imports {
     pub handle_type: HandleType,
     /// By [`native_bit`].
     pub formats: u64,
 }
 wire_record!(Imports { handle_type, formats });
 
-pub(super) fn native_bit(desc: &ResourceDesc) -> u64 {
+pub(crate) fn native_bit(desc: &ResourceDesc) -> u64 {
     match desc {
         ResourceDesc::Buffer(_) => 1,
         ResourceDesc::Texture(texture) => 1 << texture.format.code(),
     }
 }
 
-pub(super) struct Introduction {
+/// The route of a copy in host memory, made for a receiver that cannot import the driver's. Why it
+/// cannot is for the receiver to say.
+pub(crate) fn host_copy_route() -> RouteChoice {
+    let reason = "it draws in its driver's memory, and copies each frame out for this receiver";
+    let rejected = vec![Rejection { route: Route::Mapped, reason: reason.into() }];
+    RouteChoice { taken: Route::Copied, rejected }
+}
+
+/// Introduces the memory of one slot to a receiver.
+pub(crate) struct SlotInfo {
     pub id: u64,
-    /// Counts changes of size, format or handle type. A frame of a later epoch ends all earlier ones.
+    /// Rises when the sender gives up some slots. With its first frame of a later epoch, a receiver
+    /// lets go of all earlier slots. Those that are still in use are introduced again.
     pub epoch: u64,
     /// How the sender gets its frames into this memory.
     pub route: RouteChoice,
     pub handle: Handle,
+    /// Whether the receiver should try to import it now, and say in the mailbox if it can. Until
+    /// then it gets copies of such frames.
+    pub is_on_trial: bool,
 }
 
-impl Introduction {
+impl SlotInfo {
     pub fn handle_type(&self) -> Option<HandleType> {
         self.handle.native_memory().map(NativeMemory::handle_type)
     }
 
-    /// Whether the handle keeps nothing alive, and so must be opened while the sender has it.
-    pub fn is_fleeting(&self) -> bool {
+    /// A KMT value keeps nothing alive, so it must be opened while the sender has the memory.
+    pub fn is_kmt(&self) -> bool {
         self.handle_type().is_some_and(HandleType::is_kmt)
     }
 
@@ -191,16 +240,20 @@ impl Introduction {
     pub fn to_message(&self, access: Access) -> Result<Writer> {
         let mut message = Writer::new(MessageType::Resource);
         self.handle.export(message.put(&self.id).put(&self.epoch).put(&self.route), access)?;
+        if self.is_on_trial {
+            message.put(&true);
+        }
         Ok(message)
     }
 
     pub fn from_message(mut message: Reader) -> Result<Self> {
-        let introduction = Self {
+        let slot = Self {
             id: message.get()?,
             epoch: message.get()?,
             route: message.get()?,
             handle: Handle::import(&mut message, Access::ReadWrite)?,
+            is_on_trial: message.get_if_present()?.unwrap_or(false),
         };
-        message.finish().map(|()| introduction)
+        message.finish().map(|()| slot)
     }
 }

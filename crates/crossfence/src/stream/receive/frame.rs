@@ -3,9 +3,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::connection::Connection;
-use super::frame_info::FrameInfo;
 use crate::backend::Completion;
 use crate::gpu::Handover;
+use crate::stream::protocol::frame_info::FrameInfo;
 use crate::{
     AlphaMode, Buffer, BufferDesc, ColorSpace, Desc, Resource, Result, Texture, TextureDesc,
 };
@@ -80,6 +80,20 @@ impl<D> Frame<D> {
     pub fn metadata(&self) -> &[u8] {
         &self.metadata
     }
+
+    /// Gives it back as soon as the device is done with it.
+    fn give_back(&self) {
+        self.connection.count_dropped();
+        let token = Connection::token(self.cell, self.info.is_awaited);
+        if self.resource.inner.is_cpu_mapped {
+            return self.connection.complete(token, Ok(()));
+        }
+        let then = Some((self.connection.clone() as _, token));
+        if let Err(error) = self.resource.inner.release(Handover { then, ..Handover::default() }) {
+            tracing::warn!(%error, "a frame could not be released");
+            self.connection.complete(token, Err(error));
+        }
+    }
 }
 
 impl<D> Drop for Frame<D> {
@@ -91,16 +105,10 @@ impl<D> Drop for Frame<D> {
         if !self.metadata.is_empty() {
             self.connection.recycle(std::mem::take(&mut self.metadata));
         }
-        let placed = &self.resource.inner;
-        if placed.is_cpu_mapped {
-            return self.connection.set_aside(self.cell);
-        }
-        self.connection.count_dropped();
-        let cell = self.cell as u64;
-        let then = Some((self.connection.clone() as _, cell));
-        if let Err(error) = placed.release(Handover { then, ..Handover::default() }) {
-            tracing::warn!(%error, "a frame could not be released");
-            self.connection.complete(cell, Err(error));
+        if self.resource.inner.is_cpu_mapped && !self.info.is_awaited {
+            self.connection.set_aside(self.cell);
+        } else {
+            self.give_back();
         }
     }
 }

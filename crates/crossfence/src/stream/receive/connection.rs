@@ -4,20 +4,24 @@ use std::sync::Mutex;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use super::mailbox::{ENDED, Mailbox, Notice};
 use crate::Result;
 use crate::backend::Completion;
 use crate::ipc::Channel;
+use crate::stream::protocol::mailbox::{ENDED, Mailbox, Notice};
 use crate::sys::Process;
 use crate::sys::lock::lock;
 use crate::types::error::err;
 
-/// A frame that the user has.
+// `Connection::frames` packs two counts and a mask, since they mostly change together.
+/// Counts the frames that the user has.
 const HELD: u64 = 1;
-/// That, or a dropped one that the GPU may still be reading.
+/// Counts those, and the dropped ones that the GPU may still be reading.
 const IN_USE: u64 = 1 << 16;
-/// From here on, a bit for each cell that is no longer in use, and not yet given back.
+/// From this bit on, one for each cell that is out of use and not yet given back.
 const SET_ASIDE: u32 = 32;
+
+/// In a completion's token, above the cell: the sender asks to be notified.
+const AWAITED: u64 = 1 << 8;
 
 /// The link to the sender. Frames keep it open, since its end frees their memory for reuse.
 pub(super) struct Connection {
@@ -26,7 +30,6 @@ pub(super) struct Connection {
     /// A forked child must leave the mailbox alone.
     pub process: Process,
     has_hung_up: AtomicBool,
-    /// All three in one word, as they mostly change together.
     frames: AtomicU64,
     /// Lent to frames, so that metadata needs no allocation.
     spare_buffers: Mutex<Vec<Vec<u8>>>,
@@ -34,13 +37,19 @@ pub(super) struct Connection {
 
 impl Connection {
     pub fn new(channel: Channel, mailbox: Mailbox) -> Self {
-        let (has_hung_up, frames, spare_buffers) = Default::default();
-        Self { channel, mailbox, process: Process::current(), has_hung_up, frames, spare_buffers }
+        Self {
+            channel,
+            mailbox,
+            process: Process::current(),
+            has_hung_up: AtomicBool::new(false),
+            frames: AtomicU64::new(0),
+            spare_buffers: Mutex::default(),
+        }
     }
 
     pub fn hang_up(&self) {
         self.has_hung_up.store(true, Release);
-        self.mailbox.receiver_bell.wake_local();
+        self.mailbox.receiver_notifier.wake_local();
     }
 
     #[inline]
@@ -61,9 +70,9 @@ impl Connection {
         (self.frames.load(Acquire) % IN_USE) as usize
     }
 
-    /// The frames in use, after giving back those that were set aside.
+    /// Gives back the frames that were set aside, and counts those still in use.
     #[inline]
-    pub fn settle(&self) -> usize {
+    pub fn give_back_set_aside(&self) -> usize {
         let mut frames = self.frames.load(Acquire);
         if frames >> SET_ASIDE != 0 {
             frames = self.frames.fetch_and((1 << SET_ASIDE) - 1, AcqRel);
@@ -83,10 +92,23 @@ impl Connection {
     }
 
     /// The user has dropped a frame that no GPU reads. Giving it back now would wait for a cache line
-    /// that the sender has, and [`settle`](Self::settle) needs that line anyway.
+    /// that the sender has, and the next wait for a frame needs that line anyway.
     #[inline]
     pub fn set_aside(&self, cell: usize) {
         self.frames.fetch_add((1 << SET_ASIDE << cell) - HELD - IN_USE, AcqRel);
+    }
+
+    /// Gives a cell back at once, and tells the sender if it waits for that.
+    pub fn give_back(&self, cell: usize, is_awaited: bool) {
+        self.mailbox.cells().give_back(1 << cell);
+        if is_awaited {
+            self.mailbox.sender_notifier.notify();
+        }
+    }
+
+    /// The token with which to [`complete`](Self::complete) a dropped frame.
+    pub fn token(cell: usize, is_awaited: bool) -> u64 {
+        cell as u64 | if is_awaited { AWAITED } else { 0 }
     }
 
     pub fn read_metadata(&self, cell: usize, len: usize) -> Result<Vec<u8>> {
@@ -99,11 +121,11 @@ impl Connection {
     }
 }
 
-/// The GPU has finished with the frame in this cell.
+/// The device has finished with a dropped frame.
 impl Completion for Connection {
-    fn complete(&self, cell: u64, _: Result<()>) {
-        self.mailbox.cells().give_back(1 << cell);
+    fn complete(&self, token: u64, _: Result<()>) {
+        self.give_back((token % AWAITED) as usize, token & AWAITED != 0);
         self.frames.fetch_sub(IN_USE, AcqRel);
-        self.mailbox.receiver_bell.notify();
+        self.mailbox.receiver_notifier.notify();
     }
 }

@@ -3,82 +3,23 @@ use std::thread;
 use std::time::Duration;
 
 use super::frame::Frame;
-use super::inlet::Inlet;
-use super::mailbox::check_max_held;
+use super::options::ReceiverOptions;
+use super::session::Session;
+use crate::stream::protocol::mailbox::check_max_frames;
 use crate::types::deadline::{ANSWER_TIME, Deadline};
 use crate::types::error::err;
 use crate::{
-    BufferDesc, Desc, Device, ErrorKind, Mode, Name, Result, Route, RouteChoice, TextureDesc,
-    ToName,
+    BufferDesc, Desc, Device, ErrorKind, Mode, Name, Result, RouteChoice, TextureDesc, ToName,
 };
 
 /// A sender that is found gets this long to answer, however little of the caller's time is left.
 const LEAST_ANSWER_TIME: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_millis(50);
 
-/// How a stream is received.
-#[derive(Clone, Debug)]
-#[must_use]
-pub struct ReceiverOptions {
-    wait: Option<Duration>,
-    follow: bool,
-    pub(super) max_frames: usize,
-    pub(super) route: Option<Route>,
-    pub(super) sync_route: Option<Route>,
-}
-
-impl Default for ReceiverOptions {
-    fn default() -> Self {
-        Self { wait: None, follow: false, max_frames: 3, route: None, sync_route: None }
-    }
-}
-
-impl ReceiverOptions {
-    /// The stream must exist, up to three frames are held, and the best routes are taken.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Waits up to `timeout` for the name to appear. If it does not, the error is `NotFound`.
-    pub fn wait_for_sender(mut self, timeout: Duration) -> Self {
-        self.wait = Some(timeout);
-        self
-    }
-
-    /// When the sender ends or dies, waits for the next one of that name in place of failing.
-    ///
-    /// If a lossless sender cannot go on serving this receiver, one call still gives `Abandoned`.
-    pub fn follow(mut self, follow: bool) -> Self {
-        self.follow = follow;
-        self
-    }
-
-    /// Sets how many frames can be held at once, from 1 to 13.
-    pub fn max_frames(mut self, max_frames: usize) -> Self {
-        self.max_frames = max_frames;
-        self
-    }
-
-    /// Demands a route for memory.
-    pub fn route(mut self, route: Route) -> Self {
-        self.route = Some(route);
-        self
-    }
-
-    /// Demands a route for synchronisation.
-    ///
-    /// On `native`, a frame arrives while the sender's GPU is still drawing it, and this device's
-    /// queue waits. On `mapped` it arrives finished, so a stopped sender cannot stall the queue.
-    pub fn sync_route(mut self, route: Route) -> Self {
-        self.sync_route = Some(route);
-        self
-    }
-}
-
 /// The receiving end of a named stream.
 ///
 /// In `latest` mode it first gets the newest frame from before it attached, unless its route needs
-/// a copy by the sender: that is made when a frame is published.
+/// a copy by the sender's GPU: that is made when a frame is published.
 ///
 /// ```no_run
 /// use std::time::Duration;
@@ -96,7 +37,7 @@ impl ReceiverOptions {
 /// # Ok::<(), crossfence::Error>(())
 /// ```
 pub struct Receiver<D = TextureDesc> {
-    inlet: Inlet,
+    session: Session,
     name: Name,
     desc: D,
     options: ReceiverOptions,
@@ -132,11 +73,11 @@ impl Receiver<BufferDesc> {
 
 impl<D: Desc> Receiver<D> {
     fn attach(device: &Device, name: Name, options: &ReceiverOptions) -> Result<Self> {
-        check_max_held(options.max_frames)?;
+        check_max_frames(options.max_frames)?;
         let answer_time = if options.wait.is_some() { LEAST_ANSWER_TIME } else { ANSWER_TIME };
         let deadline = Deadline::after(options.wait.unwrap_or_default());
-        let (inlet, desc) = find_sender(device, &name, options, deadline, answer_time)?;
-        Ok(Self { inlet, name, desc, options: options.clone(), device: device.clone() })
+        let (session, desc) = find_sender(device, &name, options, deadline, answer_time)?;
+        Ok(Self { session, name, desc, options: options.clone(), device: device.clone() })
     }
 
     /// Waits for a frame that is newer than the last one.
@@ -147,7 +88,7 @@ impl<D: Desc> Receiver<D> {
         let deadline = Deadline::after(timeout);
         match self.options.follow {
             true => self.next_of_any_sender(deadline),
-            false => self.inlet.next(deadline, &mut self.desc),
+            false => self.session.next(deadline, &mut self.desc),
         }
     }
 
@@ -155,8 +96,8 @@ impl<D: Desc> Receiver<D> {
     fn next_of_any_sender(&mut self, deadline: Deadline) -> Result<Frame<D>> {
         let mut is_last_try = false;
         loop {
-            match self.inlet.next(deadline, &mut self.desc) {
-                Err(error) if is_gone(error.kind()) && !self.inlet.must_tell_of_failure() => {
+            match self.session.next(deadline, &mut self.desc) {
+                Err(error) if is_gone(error.kind()) && !self.session.must_tell_of_failure() => {
                     if is_last_try {
                         return Err(err!(Timeout, "no frame came in time: {error}"));
                     }
@@ -171,7 +112,7 @@ impl<D: Desc> Receiver<D> {
     fn follow(&mut self, deadline: Deadline) -> Result<()> {
         let found =
             find_sender(&self.device, &self.name, &self.options, deadline, LEAST_ANSWER_TIME);
-        (self.inlet, self.desc) = found.map_err(|error| match error.kind() {
+        (self.session, self.desc) = found.map_err(|error| match error.kind() {
             ErrorKind::NotFound => err!(Timeout, "the sender has gone, and no other came in time"),
             _ => error,
         })?;
@@ -190,17 +131,18 @@ impl<D: Desc> Receiver<D> {
 
     /// Whether frames may be skipped.
     pub fn mode(&self) -> Mode {
-        self.inlet.mode
+        self.session.mode()
     }
 
-    /// The route of the frames' memory. It is `copied` if either side copies.
+    /// The route of the last frame's memory, or before the first the one expected. It is `copied`
+    /// if either side copies.
     pub fn memory_route(&self) -> &RouteChoice {
-        &self.inlet.memory_route
+        self.session.memory_route()
     }
 
     /// The route by which this side learns that a frame is finished.
     pub fn sync_route(&self) -> &RouteChoice {
-        &self.inlet.sync_route
+        self.session.sync_route()
     }
 }
 
@@ -214,10 +156,10 @@ fn find_sender<D: Desc>(
     options: &ReceiverOptions,
     deadline: Deadline,
     answer_time: Duration,
-) -> Result<(Inlet, D)> {
+) -> Result<(Session, D)> {
     let mut pause = Duration::from_millis(1);
     loop {
-        match Inlet::attach(device, name, options, deadline.remaining().max(answer_time)) {
+        match Session::attach(device, name, options, deadline.remaining().max(answer_time)) {
             Err(error) if is_gone(error.kind()) && !deadline.has_passed() => {
                 thread::sleep(pause.min(deadline.remaining()));
                 pause = LONGEST_PAUSE.min(pause * 2);

@@ -16,8 +16,8 @@ use crate::Mode;
 use crate::atomic::AtomicU64;
 use crate::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-pub(super) const DETAIL_WORDS: usize = 5;
-pub(super) type Details = [u64; DETAIL_WORDS];
+pub(crate) const DETAIL_WORDS: usize = 5;
+pub(crate) type Details = [u64; DETAIL_WORDS];
 
 /// Some processors fetch cache lines in pairs.
 const STRIDE: usize = 16;
@@ -28,7 +28,7 @@ const GIVEN_BACK: usize = 1;
 
 /// The shared words: the receiver's line, then each cell's.
 #[derive(Clone, Copy)]
-pub(super) struct Cells<'a>(pub &'a [AtomicU64]);
+pub(crate) struct Cells<'a>(pub &'a [AtomicU64]);
 
 impl<'a> Cells<'a> {
     pub const fn words(cells: usize) -> usize {
@@ -60,7 +60,7 @@ impl<'a> Cells<'a> {
 }
 
 /// The sender's record of what each cell pins.
-pub(super) struct Ledger<T> {
+pub(crate) struct Ledger<T> {
     mode: Mode,
     pinned: Vec<Option<(u64, T)>>,
     offers: u64,
@@ -75,12 +75,12 @@ impl<T> Ledger<T> {
         Self { mode, pinned, offers: 0, tickets: 0, given_back: 0 }
     }
 
-    /// There is none only if the receiver holds more than it may.
+    /// A cell for the next offer. There is none only if the receiver holds more than it may.
     #[inline]
-    pub fn free_cell(&mut self, cells: Cells<'_>) -> Option<usize> {
+    pub fn free_cell(&mut self, cells: Cells<'_>, release: impl FnMut(T)) -> Option<usize> {
         let find = |ledger: &Self| ledger.pinned.iter().position(Option::is_none);
         find(self).or_else(|| {
-            self.settle(cells);
+            self.settle(cells, release);
             find(self)
         })
     }
@@ -98,24 +98,50 @@ impl<T> Ledger<T> {
         self.pinned[cell] = Some((self.offers, frame.clone()));
     }
 
-    /// Takes back the offer that the last one replaces, and lets go of what was given back.
+    /// Takes back the offer that the last one replaces. Calls `release` for that frame, and for
+    /// each that was given back.
     ///
     /// It waits for the receiver's cache line, so it is best done after an offer, not before one.
     #[inline]
-    pub fn settle(&mut self, cells: Cells<'_>) {
-        let replaced = self.offers.saturating_sub(1);
+    pub fn settle(&mut self, cells: Cells<'_>, release: impl FnMut(T)) {
+        self.take_back(self.offers.saturating_sub(1), cells, release);
+    }
+
+    /// As [`settle`](Self::settle), but takes back the last offer, ahead of the one that will
+    /// replace it.
+    pub fn retract(&mut self, cells: Cells<'_>, release: impl FnMut(T)) {
+        self.take_back(self.offers, cells, release);
+    }
+
+    /// Only `latest` mode takes an offer back, and only if the receiver has not drawn its ticket.
+    #[inline]
+    fn take_back(&mut self, unwanted: u64, cells: Cells<'_>, mut release: impl FnMut(T)) {
         self.tickets = cells.0[TICKETS].load(Acquire);
         let is_taken_back = self.mode == Mode::Latest
-            && self.tickets < replaced
-            && cells.0[TICKETS].fetch_max(replaced, AcqRel) < replaced;
+            && self.tickets < unwanted
+            && cells.0[TICKETS].fetch_max(unwanted, AcqRel) < unwanted;
 
         let given_back = cells.0[GIVEN_BACK].load(Acquire);
         let flipped = given_back ^ std::mem::replace(&mut self.given_back, given_back);
         for (cell, pinned) in self.pinned.iter_mut().enumerate() {
-            pinned.take_if(|(offer, _)| {
-                flipped >> cell & 1 != 0 || (is_taken_back && *offer == replaced)
+            let released = pinned.take_if(|(offer, _)| {
+                flipped >> cell & 1 != 0 || (is_taken_back && *offer == unwanted)
             });
+            if let Some((_, frame)) = released {
+                release(frame);
+            }
         }
+    }
+
+    /// The frames that the receiver holds or may yet take.
+    pub fn pinned(&self) -> impl Iterator<Item = &T> {
+        self.pinned.iter().flatten().map(|(_, frame)| frame)
+    }
+
+    /// The frame of the last offer, while it is pinned.
+    pub fn last_offered(&self) -> Option<&T> {
+        let last = self.pinned.iter().flatten().find(|(offer, _)| *offer == self.offers);
+        last.map(|(_, frame)| frame)
     }
 
     /// In `lossless` mode, the offers that were not yet taken at the last [`settle`](Self::settle).
@@ -126,7 +152,7 @@ impl<T> Ledger<T> {
 }
 
 /// The receiver's place among the offers.
-pub(super) struct Cursor {
+pub(crate) struct Cursor {
     mode: Mode,
     /// The offer to take next.
     ticket: Option<u64>,
@@ -146,7 +172,8 @@ impl Cursor {
         loop {
             let draw = || cells.0[TICKETS].fetch_add(1, AcqRel).wrapping_add(1);
             let ticket = *self.ticket.get_or_insert_with(draw);
-            let (mut found, mut is_replaced) = (None, false);
+            let mut found = None;
+            let mut is_replaced = false;
             for (cell, words) in cells.all().enumerate() {
                 let offer = words[0].load(Acquire);
                 found = if offer == ticket { Some(cell) } else { found };

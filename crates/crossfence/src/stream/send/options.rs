@@ -1,5 +1,19 @@
 use crate::sys::Security;
+use crate::types::error::err;
 use crate::{CreateOptions, Device, DrmModifier, Grant, HandleType, Mode, Result, Route};
+
+/// The most frames that a fixed ring has.
+const MAX_FIXED_FRAMES: usize = 64;
+
+/// What a sender with a [fixed](SenderOptions::fixed_frames) ring does when receivers hold its frames.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Shortage {
+    /// It waits for one to be free. A stopped receiver can then stall it, even in `latest` mode.
+    Wait,
+    /// It sends copies before the last one goes, so that it never waits for a receiver.
+    Copy,
+}
 
 /// How a stream is sent.
 #[derive(Clone, Debug, Default)]
@@ -11,6 +25,7 @@ pub struct SenderOptions {
     modifiers: Option<Vec<DrmModifier>>,
     handle_type: Option<HandleType>,
     pub(super) allocator: Option<Device>,
+    fixed_frames: Option<(usize, Shortage)>,
 }
 
 impl SenderOptions {
@@ -74,6 +89,26 @@ impl SenderOptions {
     pub fn allocator(mut self, allocator: &Device) -> Self {
         self.allocator = Some(allocator.clone());
         self
+    }
+
+    /// Makes exactly `count` frames, from 2 to 64, at the start and at each change of size or format.
+    /// Without this, the ring grows by the frames that receivers hold.
+    ///
+    /// It is for a peer that must know all the memory in advance: [`lend`](crate::Sender::lend) each
+    /// frame, and give it their handles.
+    pub fn fixed_frames(mut self, count: usize, shortage: Shortage) -> Self {
+        self.fixed_frames = Some((count, shortage));
+        self
+    }
+
+    pub(super) fn checked_fixed_frames(&self) -> Result<Option<(usize, Shortage)>> {
+        match self.fixed_frames {
+            Some((count, _)) if !(2..=MAX_FIXED_FRAMES).contains(&count) => Err(err!(
+                InvalidArgument,
+                "a fixed ring has 2 to {MAX_FIXED_FRAMES} frames, not {count}"
+            )),
+            fixed_frames => Ok(fixed_frames),
+        }
     }
 
     pub(super) fn for_frames(&self) -> Result<CreateOptions> {

@@ -14,10 +14,11 @@ use crate::{Access, Result};
 
 const MAGIC: Magic = Magic(*b"XFMB");
 
-pub(super) const MAX_CELLS: usize = 16;
+pub(crate) const MAX_CELLS: usize = 16;
 /// How far a sender gets ahead of its own GPU, and of a receiver in `lossless` mode.
-pub(super) const QUEUE_LEN: usize = 3;
-pub(super) const MAX_HELD: usize = MAX_CELLS - QUEUE_LEN;
+pub(crate) const QUEUE_LEN: usize = 3;
+/// The most frames that one receiver may hold.
+pub(crate) const MAX_FRAMES: usize = MAX_CELLS - QUEUE_LEN;
 
 /// In words.
 const CELLS: usize = 48;
@@ -27,10 +28,10 @@ const _: () = assert!((CELLS + Cells::words(MAX_CELLS)) * 8 <= METADATA_OFFSET);
 
 /// Words that one side writes and the other reads. Each side has a cache line.
 #[derive(Clone, Copy)]
-pub(super) enum Notice {
+pub(crate) enum Notice {
     /// From the sender: [`ENDED`] or [`FAILED`], once no more frames will come.
     Outcome = 16,
-    /// From the sender: how many resources it has introduced over the connection.
+    /// From the sender: how many slots it has introduced over the connection.
     Introduced = 17,
     /// From the receiver: how many of those it has read.
     Acknowledged = 32,
@@ -38,53 +39,57 @@ pub(super) enum Notice {
     WantsHostMemory = 33,
     /// From the receiver: not 0 once it wants no more frames.
     Detached = 34,
+    /// From the receiver: the id of the last slot on trial that it could import.
+    PassedTrial = 35,
 }
 
-pub(super) const ENDED: u64 = 1;
-pub(super) const FAILED: u64 = 2;
+pub(crate) const ENDED: u64 = 1;
+pub(crate) const FAILED: u64 = 2;
 
-pub(super) struct Mailbox {
+pub(crate) struct Mailbox {
     page: Mapping,
     pub cell_count: usize,
-    pub receiver_bell: Notifier,
-    pub sender_bell: Notifier,
+    /// Wakes the receiver.
+    pub receiver_notifier: Notifier,
+    /// Wakes the sender.
+    pub sender_notifier: Notifier,
 }
 
 impl Mailbox {
-    /// Makes a mailbox for a receiver that holds up to `max_held` frames, and writes its other end.
-    pub fn create(max_held: usize, to: &mut Writer) -> Result<Self> {
+    /// Makes a mailbox for a receiver that holds up to `max_frames` frames, and writes its other end.
+    pub fn create(max_frames: usize, to: &mut Writer) -> Result<Self> {
         let private = Security::default();
         let section = Section::create(LEN, &private)?;
         let mailbox = Self::new(
             &section,
-            max_held,
+            max_frames,
             Notifier::create(&private)?,
             Notifier::create(&private)?,
         )?;
         MAGIC.stamp(&mailbox.page);
         section.export(to, Access::ReadWrite)?;
-        mailbox.receiver_bell.export(to)?;
-        mailbox.sender_bell.export(to)?;
+        mailbox.receiver_notifier.export(to)?;
+        mailbox.sender_notifier.export(to)?;
         Ok(mailbox)
     }
 
-    pub fn import(max_held: usize, from: &mut Reader) -> Result<Self> {
+    pub fn import(max_frames: usize, from: &mut Reader) -> Result<Self> {
         let section = Section::import(from, LEN)?;
         let mailbox =
-            Self::new(&section, max_held, Notifier::import(from)?, Notifier::import(from)?)?;
+            Self::new(&section, max_frames, Notifier::import(from)?, Notifier::import(from)?)?;
         MAGIC.check(&mailbox.page)?;
         Ok(mailbox)
     }
 
     fn new(
         section: &Section,
-        max_held: usize,
-        receiver_bell: Notifier,
-        sender_bell: Notifier,
+        max_frames: usize,
+        receiver_notifier: Notifier,
+        sender_notifier: Notifier,
     ) -> Result<Self> {
-        check_max_held(max_held)?;
+        check_max_frames(max_frames)?;
         let page = section.map(Access::ReadWrite)?;
-        Ok(Self { page, cell_count: max_held + QUEUE_LEN, receiver_bell, sender_bell })
+        Ok(Self { page, cell_count: max_frames + QUEUE_LEN, receiver_notifier, sender_notifier })
     }
 
     #[inline]
@@ -118,11 +123,11 @@ fn metadata_offset(cell: usize) -> u64 {
     (METADATA_OFFSET + cell * MAX_METADATA_LEN) as u64
 }
 
-pub(super) fn check_max_held(max_held: usize) -> Result<()> {
-    if !(1..=MAX_HELD).contains(&max_held) {
+pub(crate) fn check_max_frames(max_frames: usize) -> Result<()> {
+    if !(1..=MAX_FRAMES).contains(&max_frames) {
         return Err(err!(
             InvalidArgument,
-            "a receiver holds 1 to {MAX_HELD} frames, not {max_held}"
+            "a receiver holds 1 to {MAX_FRAMES} frames, not {max_frames}"
         ));
     }
     Ok(())

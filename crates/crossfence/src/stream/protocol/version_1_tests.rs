@@ -65,8 +65,8 @@ fn attaches() {
         assert_writes(name, message);
         attach
     });
-    assert_eq!((plain.max_held, plain.native_sync, plain.modifier), (3, false, None));
-    assert_eq!((native.max_held, native.native_sync), (13, true));
+    assert_eq!((plain.max_frames, plain.native_sync, plain.modifier), (3, false, None));
+    assert_eq!((native.max_frames, native.native_sync), (13, true));
     assert_eq!(native.modifier, Some(DrmModifier(0x0100_0000_0000_0002)));
     let [Imports { handle_type: HandleType::DmaBuf, formats }] = native.imports[..] else {
         panic!()
@@ -74,12 +74,12 @@ fn attaches() {
     let nv12 = crate::TextureDesc::new(2, 2, crate::Format::Nv12);
     let descs = [crate::BufferDesc::new(1).into(), SMALL.into(), nv12.into()];
     assert_eq!(formats, descs.iter().map(native_bit).sum());
-    assert_writes("catch-up", Writer::new(MessageType::Attach));
+    assert_writes("catch-up", catch_up_request());
 }
 
 #[test]
 fn a_resource() {
-    let it = Introduction::from_message(read("resource", MessageType::Resource)).unwrap();
+    let it = SlotInfo::from_message(read("resource", MessageType::Resource)).unwrap();
     assert_eq!((it.id, it.epoch, it.route.taken), (9, 2, Route::Mapped));
     assert_eq!(it.handle.description().resource, Some(SMALL.into()));
     assert_writes("resource", it.to_message(Access::ReadWrite).unwrap());
@@ -92,10 +92,11 @@ fn a_welcome_and_its_mailbox() {
         [(Outcome, ENDED), (Introduced, 1), (Acknowledged, 1), (WantsHostMemory, 2), (Detached, 3)];
     let frames = [6, 7, 8].map(|number| FrameInfo {
         number,
-        resource: 9,
+        slot_id: 9,
         timestamp_ns: 1_000_000_000,
         handed_over_ns: 5,
         is_early: number == 8,
+        is_awaited: false,
         color_space: ColorSpace::Bt709,
         alpha_mode: AlphaMode::Opaque,
         metadata_len: if number == 7 { 6 } else { 0 },

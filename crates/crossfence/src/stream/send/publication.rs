@@ -1,0 +1,119 @@
+//! A published frame, from its numbering until a newer one replaces it.
+
+use std::time::Duration;
+
+use super::ring::{Ring, SlotId};
+use super::write_fences::WriteFences;
+use crate::stream::protocol::frame_info::{FrameInfo, nanos};
+use crate::{AlphaMode, ColorSpace, Error, Result};
+
+/// What the user says about a frame.
+#[derive(Default)]
+pub(super) struct Labels {
+    pub timestamp: Option<Duration>,
+    pub color_space: ColorSpace,
+    pub alpha_mode: AlphaMode,
+    pub metadata: Vec<u8>,
+}
+
+/// It holds one pin of each of its slots.
+pub(super) struct Publication {
+    pub info: FrameInfo,
+    pub metadata: Vec<u8>,
+    /// The ring's epoch at publishing.
+    pub epoch: u64,
+    /// The slot that the frame was drawn in, unless that had to go back to its owner.
+    pub original: Option<SlotId>,
+    pub copy: CopyState,
+    /// Whether the original went back because its pool was running out.
+    pub is_shortage_copy: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum CopyState {
+    NotMade,
+    /// The CPU is making it, outside the lock.
+    Running,
+    Made(SlotId),
+    Failed,
+}
+
+impl Publication {
+    /// Numbers the frame in `slot`, and pins that.
+    #[inline]
+    pub fn new(ring: &mut Ring, slot: SlotId, number: u64, labels: Labels, now: Duration) -> Self {
+        ring.pin(slot);
+        let info = FrameInfo {
+            number,
+            timestamp_ns: nanos(labels.timestamp.unwrap_or(now)),
+            color_space: labels.color_space,
+            alpha_mode: labels.alpha_mode,
+            metadata_len: labels.metadata.len() as u16,
+            ..FrameInfo::default()
+        };
+        Self {
+            info,
+            metadata: labels.metadata,
+            epoch: ring.epoch(),
+            original: Some(slot),
+            copy: CopyState::NotMade,
+            is_shortage_copy: false,
+        }
+    }
+
+    #[inline]
+    pub fn copy_slot(&self) -> Option<SlotId> {
+        match self.copy {
+            CopyState::Made(slot) => Some(slot),
+            _ => None,
+        }
+    }
+
+    /// Lets the original go, so that receivers get only the copy.
+    #[inline]
+    pub fn release_original(&mut self, ring: &mut Ring) {
+        if let Some(original) = self.original.take() {
+            ring.unpin(original);
+        }
+    }
+
+    /// Lets its slots go, and gives its metadata's buffer for reuse.
+    #[inline]
+    pub fn release(mut self, ring: &mut Ring) -> Vec<u8> {
+        self.release_original(ring);
+        if let Some(copy) = self.copy_slot() {
+            ring.unpin(copy);
+        }
+        self.metadata
+    }
+}
+
+/// A frame that is published and not yet handed over.
+pub(super) struct InFlight {
+    pub frame: Publication,
+    /// Whether the sender's device has yet to finish with it.
+    pub is_on_device: bool,
+    pub fences: Option<WriteFences>,
+    /// Why it cannot be sent at all.
+    pub failure: Option<Error>,
+    /// Why its copy could not be made.
+    pub copy_failure: Option<Error>,
+}
+
+impl InFlight {
+    pub fn new(frame: Publication, is_on_device: bool, fences: Option<WriteFences>) -> Self {
+        Self { frame, is_on_device, fences, failure: None, copy_failure: None }
+    }
+
+    /// Whether it can be sent, once that is known.
+    pub fn outcome(&self) -> Option<Result<()>> {
+        if self.is_on_device || self.frame.copy == CopyState::Running {
+            return None;
+        }
+        match (&self.failure, &self.fences) {
+            (Some(failure), _) => Some(Err(failure.clone())),
+            (None, Some(fences)) => fences.outcome(),
+            (None, None) => Some(Ok(())),
+        }
+    }
+}
