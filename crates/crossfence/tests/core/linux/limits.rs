@@ -96,9 +96,8 @@ fn resizes_and_passing_receivers_do_not_pile_up() {
             check(&steady.next(LONG).unwrap());
             check(&receiver(&name).next(LONG).unwrap());
         }
-        // Each end has the frame and the mailbox's two bells. The sender also has the frame before,
-        // until it next looks at what was given back.
-        eventually("only the last frames are left", || sections().len() == 2 * 3 + 1);
+        // Each end has the frame and the mailbox's two notifiers.
+        eventually("only the last frame is left", || sections().len() == 2 * 3);
     })
     .join();
 }
