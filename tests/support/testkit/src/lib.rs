@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
 mod fixture;
+mod foreign_memory;
 #[cfg(target_os = "linux")]
 mod objects;
 mod pages;
@@ -15,6 +16,7 @@ mod skip;
 mod sockets;
 
 pub use fixture::{FIXTURE_FILES, Fixture};
+pub use foreign_memory::ForeignMemory;
 #[cfg(target_os = "linux")]
 pub use objects::{OBJECTS, listener, make_object};
 pub use pages::SharedPage;
