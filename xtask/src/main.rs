@@ -1,4 +1,4 @@
-//! Project tasks: set-up, test lanes and lint. `docs/testing.md` is the manual.
+//! Project tasks: set-up, test lanes and lint. `docs/internals/testing.md` is the manual.
 
 mod apt;
 mod bench;

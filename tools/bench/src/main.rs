@@ -1,4 +1,4 @@
-//! crossfence measured beside its peers. Run it with `cargo xtask bench`; `docs/performance.md`
+//! crossfence measured beside its peers. Run it with `cargo xtask bench`; `docs/internals/performance.md`
 //! gives the method.
 
 #[cfg(target_os = "linux")]

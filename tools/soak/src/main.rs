@@ -1,5 +1,5 @@
 //! Stress runs: processes that are killed or frozen at random moments, among survivors that must
-//! go on unharmed. `cargo xtask soak` does each at length, and `docs/testing.md` gives the method.
+//! go on unharmed. `cargo xtask soak` does each at length, and `docs/internals/testing.md` gives the method.
 //!
 //! A failed check panics. The seed fixes every process's choices, but not how they are scheduled.
 

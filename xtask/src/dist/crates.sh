@@ -42,20 +42,16 @@ step "the README's example"
 cargo new --quiet --vcs none readme
 cd readme
 cargo add --quiet --git "$url" --rev "$revision" crossfence crossfence-vulkan
-example=$(sed -n '/^```rust$/,/^```$/{/^```/!p}' "$checkout/README.md")
-has "$example" 'Receiver::open'
-cat >src/main.rs <<END
-#![allow(unused_imports)]
-use crossfence::*;
-use crossfence_vulkan::{VulkanDevice, ash::vk};
-
-fn draw_into(_: vk::Image) {}
-fn sample(_: vk::Image) {}
-
-fn main() -> Result<()> {
-let timeout = std::time::Duration::from_secs(60);
-$example
-Ok(())
-}
-END
-cargo run
+# tests/manual holds the README to these files.
+mkdir src/bin
+cp "$checkout"/tests/manual/programs/{send,receive}.rs src/bin
+cargo build --bins
+"$CARGO_TARGET_DIR/debug/send" >sender.log &
+sender=$!
+until [ -s sender.log ]; do
+    kill -0 $sender
+    sleep 0.1
+done
+received=$("$CARGO_TARGET_DIR/debug/receive") || true
+kill $sender
+has "$received" '255, 128, 0, 255'

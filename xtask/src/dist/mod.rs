@@ -1,4 +1,4 @@
-//! `cargo xtask dist`. `docs/releasing.md` is the manual.
+//! `cargo xtask dist`. `docs/internals/releasing.md` is the manual.
 
 mod check;
 
@@ -121,9 +121,15 @@ impl System {
         for document in DOCUMENTS {
             take(checkout(), &format!("share/doc/crossfence/{document}"))?;
         }
-        let manual = checkout().join("docs");
-        for page in fs::read_dir(&manual)? {
-            take(&manual, &format!("share/doc/crossfence/docs/{}", page?.file_name().display()))?;
+        for folder in ["docs", "docs/internals"] {
+            let pages = checkout().join(folder);
+            for page in fs::read_dir(&pages)? {
+                let page = page?;
+                if page.file_type()?.is_file() {
+                    let name = page.file_name();
+                    take(&pages, &format!("share/doc/crossfence/{folder}/{}", name.display()))?;
+                }
+            }
         }
 
         let manifest = checkout().join("crates/crossfence-layer/src/manifest.json");

@@ -1,4 +1,4 @@
-//! The descriptors that fixtures name, made by hand from `docs/formats.md`.
+//! The descriptors that fixtures name, made by hand from `docs/internals/formats.md`.
 
 use std::fs::File;
 use std::io::Write;

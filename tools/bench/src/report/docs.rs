@@ -1,4 +1,4 @@
-//! Puts a run's figures into `docs/performance.md`, each between its pair of comments.
+//! Puts a run's figures into `docs/internals/performance.md`, each between its pair of comments.
 
 use std::fs;
 use std::path::Path;
@@ -11,7 +11,7 @@ const END: &str = "<!-- end -->";
 
 impl Report {
     pub fn write_docs(&self) -> Result<()> {
-        let docs = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs");
+        let docs = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs/internals");
         let mut page = fs::read_to_string(docs.join("performance.md"))?;
         fill(&mut page, "machine", &format!("{}.\n", self.machine))?;
         fill(&mut page, "figures", &self.figure_table().to_string())?;
@@ -25,7 +25,7 @@ impl Report {
 
 fn fill(page: &mut String, name: &str, text: &str) -> Result<()> {
     let mark = format!("<!-- bench: {name} -->");
-    let lacking = || format!("docs/performance.md has no `{mark}` with an `{END}`");
+    let lacking = || format!("docs/internals/performance.md has no `{mark}` with an `{END}`");
     let start = page.find(&mark).with_context(lacking)? + mark.len();
     let len = page[start..].find(END).with_context(lacking)?;
     page.replace_range(start..start + len, &format!("\n\n{text}\n"));
