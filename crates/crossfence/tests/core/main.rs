@@ -15,6 +15,7 @@ mod backend;
 mod capacity;
 mod fence;
 mod formats;
+mod frame_slots;
 mod handles;
 mod keyed_mutex;
 mod liars;

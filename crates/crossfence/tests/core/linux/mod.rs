@@ -10,16 +10,16 @@ mod exhaustion;
 mod false_messages;
 mod folders;
 mod forks;
-mod grants;
+pub mod grants;
 mod impostors;
 mod intruders;
-mod limits;
+pub mod limits;
 mod messages;
 mod sockets;
 mod system_calls;
 
 /// A `CROSSFENCE_DIR` of one test's own, which every user can write, as they can /dev/shm.
-struct Root(TempDir);
+pub struct Root(TempDir);
 
 impl Root {
     fn new() -> Self {
@@ -32,7 +32,7 @@ impl Root {
         self.0.path()
     }
 
-    fn spawn(&self, role: fn(&mut Parent)) -> Peer {
+    pub fn spawn(&self, role: fn(&mut Parent)) -> Peer {
         spawn_in(self.path(), role)
     }
 }
