@@ -69,7 +69,7 @@ pub trait DeviceObject: Any {
     /// What all objects of one device share.
     type Owner: ?Sized;
 
-    /// That of this object.
+    /// The owner of this object.
     fn owner(&self) -> &Arc<Self::Owner>;
 }
 

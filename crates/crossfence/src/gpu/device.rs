@@ -71,7 +71,7 @@ impl Device {
         self.0.waits.check(last_wait, deadline)
     }
 
-    /// As [`finish`](Self::finish), but leaves abandoned waits for that to report.
+    /// As [`finish`](Self::finish), but does not report abandoned waits. The next `finish` does.
     pub(crate) fn drain(&self, timeout: Duration) -> Result<()> {
         let latch = Arc::new(Latch::default());
         self.backend()

@@ -164,7 +164,7 @@ impl DeviceFence {
     }
 }
 
-/// What follows a signal of the driver's timeline from the queue.
+/// Raises the host fence once the queue has signalled the driver's timeline.
 struct Signalled {
     object: Arc<SyncObject>,
     native: Arc<dyn Timeline>,

@@ -36,7 +36,7 @@ struct Acquisition {
     ready: Option<(Fence, u64)>,
 }
 
-/// What happens with a release, beside the release itself.
+/// The work that is submitted together with a release.
 #[derive(Default)]
 pub(crate) struct Handover<'a> {
     /// On the `native` route, a copy into host memory to make first.
@@ -185,7 +185,7 @@ impl DeviceResource {
         self.allocation.host_copy(memory).map(Arc::from)
     }
 
-    /// Takes it over. With `refresh`, the `copied` route fetches what peers wrote.
+    /// Acquires it. With `refresh`, the `copied` route first copies in what peers wrote.
     pub fn acquire(
         &self,
         access: Access,

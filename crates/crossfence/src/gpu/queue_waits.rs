@@ -1,4 +1,4 @@
-//! Waits of a GPU's queue for a fence, each with a way out.
+//! Makes a GPU's queue wait for a fence, in a way that the CPU can always end.
 //!
 //! The queue waits on a timeline: the driver's shared one, or a local one that counts the waits. The
 //! host fence is watched meanwhile, and when that wait ends, for whatever reason, the timeline is
@@ -42,7 +42,8 @@ const ARRIVAL: u64 = 1 << 63;
 #[derive(Clone, Copy)]
 pub(crate) struct SharedTimeline<'a> {
     pub timeline: &'a Arc<dyn Timeline>,
-    /// Whether this queue has yet to signal it, which a raise must not overtake.
+    /// Whether this queue has a signal of it pending, which a signal from the CPU must not
+    /// overtake.
     pub has_own_signal: bool,
 }
 
@@ -67,7 +68,7 @@ impl QueueWaits {
         native: Option<SharedTimeline<'_>>,
         value: u64,
     ) -> Result<()> {
-        // Whatever can fail comes before the queue is made to wait.
+        // Do all that can fail before the queue is made to wait.
         fence.listen()?;
         // A timeline that was raised to release some queue is ahead of its fence, and would not
         // hold this queue back.
@@ -119,8 +120,8 @@ impl QueueWaits {
 
     /// Fails if a wait was released without its value since the last call.
     ///
-    /// A driver may itself release a queue whose signaller has died. So that the queue has passed
-    /// the waits up to `number` proves nothing, until their host fences agree.
+    /// A driver may itself release a queue whose signaller has died. So it is not enough that the
+    /// queue has passed the waits up to `number`: this also waits for their host fences.
     pub fn check(&self, number: u64, deadline: Deadline) -> Result<()> {
         let have_ended = |state: &State| state.pending.front().is_none_or(|it| it.number > number);
         let Some(mut state) = self.state.wait_timeout(deadline.remaining(), have_ended) else {

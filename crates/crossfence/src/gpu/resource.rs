@@ -101,8 +101,8 @@ impl<D: Desc> Resource<D> {
 
     /// The handle to give to others.
     ///
-    /// That of a received frame is read-only, unless it is a driver's, which cannot be. Its sender
-    /// draws into the memory again once the frame is dropped.
+    /// A received frame's handle is read-only, unless it is a driver's, which cannot be made so.
+    /// The sender draws into the memory again once the frame is dropped.
     pub fn handle(&self) -> Result<Handle> {
         let handle = self.inner.handle.as_ref().ok_or_else(|| not_shareable(D::KIND))?;
         if self.access() < handle.access() && handle.native_memory().is_none() {
@@ -140,8 +140,8 @@ impl<D: Desc> Resource<D> {
 
     /// Copies the contents out, tightly packed. It waits for the work queued on the device.
     ///
-    /// For a frame that arrived early that includes its sender's, while the sender lives. To bound
-    /// the wait, call [`Frame::wait_finished`](crate::Frame::wait_finished) first.
+    /// If the frame arrived early, it also waits for the sender's GPU, for as long as the sender is
+    /// alive. To bound that wait, call [`Frame::wait_finished`](crate::Frame::wait_finished) first.
     pub fn read(&self, packed: &mut [u8]) -> Result<()> {
         self.check_len(packed.len())?;
         self.inner.with_acquired(Access::Read, true, |allocation| allocation.read(packed))

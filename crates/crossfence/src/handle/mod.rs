@@ -196,7 +196,8 @@ impl Handle {
         self.payload().native_sync()
     }
 
-    /// A handle to the same object that the OS holds to reading. It does not keep the name alive.
+    /// A handle to the same object, with which the OS allows only reading. It does not keep the
+    /// name alive.
     ///
     /// A driver's handle cannot be made read-only. So a fence loses the driver's timeline, and a
     /// driver's memory gives `Unsupported`.
@@ -263,7 +264,7 @@ impl Handle {
 
     pub(crate) fn to_message(&self) -> Result<Writer> {
         let mut message = Writer::new(MessageType::Handle);
-        // Whoever holds the name can answer for it, so it goes with full access only.
+        // Whoever holds the name can answer those who open it, so only a writer is given the name.
         let guard = self.0.guard.as_ref().filter(|_| self.access() == Access::ReadWrite);
         NameGuard::export(guard, &mut message)?;
         self.export(&mut message, self.access())?;
@@ -310,7 +311,8 @@ impl Handle {
         Ok(Self(Arc::new(Inner { guard: None, name: None, contents, access })))
     }
 
-    /// What an answer holds and grants, without becoming one of its holders.
+    /// Reads the description and the granted access from a holder's answer, without holding the
+    /// name.
     pub(crate) fn describe(mut from: Reader) -> Result<(Description, Access)> {
         Contents::import(&mut from, Access::Read).map(|(it, granted)| (it.description(), granted))
     }

@@ -37,7 +37,7 @@ pub(crate) use crate::sys::Subscription;
 pub(crate) enum InTransit {
     /// A signaller, so that no wait is abandoned while the handle is on its way.
     Signaller,
-    /// Nothing, as befits a message that may never be read.
+    /// Not a signaller. This is for a message that may never be read.
     Passive,
 }
 

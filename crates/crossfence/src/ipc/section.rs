@@ -10,7 +10,7 @@ impl Section {
         Self::adopt_between(from.object()?, len, len)
     }
 
-    /// Writes the section for a peer. The kernel holds the peer to `access`.
+    /// Writes the section for a peer. The kernel limits the peer to `access`.
     pub fn export(&self, to: &mut Writer, access: Access) -> Result<()> {
         to.object(self.duplicate(access)?);
         Ok(())

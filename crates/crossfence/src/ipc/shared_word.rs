@@ -15,7 +15,7 @@ pub(crate) fn acquire(loaded: u64) -> u64 {
 /// Raises the word to `value`, and wakes its waiters. Gives the value from before.
 #[inline]
 pub(crate) fn raise(word: &AtomicU64, value: u64, notifier: &Notifier) -> u64 {
-    // A guess in place of a load, which would fetch the cache line once to read and again to write.
+    // Guess the old value. A load would fetch the cache line once to read and again to write.
     let mut before = value.saturating_sub(1);
     while let Err(found) = word.compare_exchange(before, value, Ordering::AcqRel, Ordering::Acquire)
     {

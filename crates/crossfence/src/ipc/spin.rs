@@ -8,16 +8,16 @@ use crate::ipc::Notifier;
 use crate::ipc::shared_word::sleep_until;
 use crate::types::deadline::Deadline;
 
-/// Longer than a sleeping peer takes to wake and answer, so that two sleepers find their way back
-/// to spinning.
+/// Longer than a sleeping peer takes to wake and answer. Otherwise two peers that had both gone to
+/// sleep would never return to spinning.
 const SPIN_TIME: Duration = Duration::from_micros(40);
 const CHECKS_PER_CLOCK_READ: u32 = 64;
 const GROWTH: u32 = 16;
 const MOST_SKIPS: u32 = 1024;
 
-/// Remembers whether spinning has paid. Each vain spin multiplies the number of waits that go
-/// straight to sleep, so a peer on the same core, or one at a display's frame rate, costs next to
-/// nothing.
+/// Remembers whether spinning has paid. Each spin that ends with no result multiplies the number of
+/// waits that go straight to sleep. So spinning costs next to nothing with a peer on the same core,
+/// or one at a display's frame rate.
 #[derive(Default)]
 pub(crate) struct Spinner {
     skips_left: AtomicU32,

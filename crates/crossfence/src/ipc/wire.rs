@@ -168,8 +168,10 @@ impl Reader {
         unknown(what, code)
     }
 
-    /// Gives `None` where `read` meets an unknown code. Unless that is its last byte, `read` must
-    /// end with a record that holds it.
+    /// Gives `None` where `read` meets an unknown code.
+    ///
+    /// Reading goes on after the value. So the code must be the last byte that `read` reads, or lie
+    /// in a record that `read` ends with.
     pub fn if_known<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<Option<T>> {
         match read(self) {
             Err(_) if std::mem::take(&mut self.has_met_unknown) => Ok(None),
@@ -181,7 +183,8 @@ impl Reader {
         self.check_objects_used()
     }
 
-    /// Objects may be left over only for fields that are left over.
+    /// Unread objects are an error, unless there are unread fields, of a later version, that they
+    /// may belong to.
     fn check_objects_used(&self) -> Result<()> {
         match self.objects.len() {
             surplus @ 1.. if self.at == self.end => {

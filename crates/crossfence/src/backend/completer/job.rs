@@ -103,7 +103,7 @@ impl Job {
     }
 }
 
-/// A device that lies on another gives its jobs to that one's thread, as completions.
+/// A device that is built on another, as wgpu's is, runs its jobs on that one's thread.
 impl Completion for Job {
     fn complete(&self, _: u64, waited: Result<()>) {
         let progress = &*self.progress;

@@ -39,7 +39,7 @@ pub struct Completer {
     host_jobs: AtomicU64,
 }
 
-/// How many of the jobs that later work may depend on there are. Each kind is numbered from 1.
+/// Counts the jobs that later work may depend on. Each kind is numbered from 1.
 #[derive(Clone, Copy, Default)]
 pub struct Backlog {
     /// Jobs that report the end of a wait.
@@ -156,7 +156,7 @@ impl<'a, Q: Queue> Submitter<'a, Q> {
                 Step::Download(copy) => result = self.download(&**copy),
             }
         }
-        // The caller takes the allocation for released whatever the result.
+        // The caller treats the allocation as released, even if this fails.
         result.inspect_err(|_| _ = self.queue.flush())
     }
 

@@ -76,7 +76,7 @@ impl<P> JobQueue<P> {
     }
 }
 
-/// The thread. Its drop waits for every job, unless one of those drops it.
+/// The thread. Dropping it waits for every job, unless one of those jobs is what drops it.
 pub struct CompletionThread<P> {
     pub(super) jobs: Arc<JobQueue<P>>,
     thread: Option<JoinHandle<()>>,

@@ -27,8 +27,9 @@ use crate::{ErrorKind, Name, Result};
 
 const SHARED_PREFIX: &str = "crossfence-global-";
 
-/// How long another process may take over a change before it counts as stopped. It doubles each
-/// time that this one is taken for stopped, so that two slow ones do not keep undoing each other.
+/// How long another process may spend on a change before it counts as stopped and loses the lock.
+/// This doubles each time that this process loses the lock, so that two slow ones do not keep
+/// undoing each other.
 const FIRST_LOCK_TIMEOUT: Duration = Duration::from_millis(50);
 const LAST_LOCK_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -94,7 +95,7 @@ impl Folder {
             Err(Some(Errno::NOENT)) => return Ok(folders),
             entries => entries.map_err(|errno| errno.unwrap_or(Errno::IO)).during("opendir")?,
         };
-        // One spelling of each id, so that no user has more than one folder.
+        // Accept only one spelling of each uid, so that no user has more than one folder.
         let owner = |file: &OsStr| {
             let id = file.to_str()?.strip_prefix(SHARED_PREFIX)?;
             id.parse().ok().filter(|uid: &u32| uid.to_string() == id)
@@ -102,7 +103,8 @@ impl Folder {
         for entry in entries.flatten() {
             let Some(uid) = owner(&entry.file_name()) else { continue };
             match Self::open(&entry.path(), uid) {
-                // A folder that is not in order holds no names, and must not hide the others.
+                // A folder with the wrong owner or mode holds no names, and must not hide the
+                // others.
                 Err(error) if error.kind() == ErrorKind::AccessDenied => {}
                 folder => folders.extend(folder?),
             }
@@ -148,7 +150,8 @@ impl Folder {
             Some(probe) => probe,
             None => socket(SocketType::DGRAM).map(|new| self.probe.get_or_init(|| new))?,
         };
-        // The wrong socket type tells a live socket from a stale file, and wakes no holder.
+        // Connecting with the wrong socket type fails differently for a live socket and a stale
+        // file, and wakes no holder.
         let found = net::connect(probe, &address(&self.fd, &file)?);
         Ok((found == Err(Errno::PROTOTYPE)).then_some(since))
     }
@@ -178,7 +181,8 @@ impl Folder {
         }
     }
 
-    /// Removes the files of `key` if nobody holds it. What cannot be done now is left to the next.
+    /// Removes the files of `key` if nobody holds it. What cannot be done now is left to the next
+    /// sweep.
     pub fn sweep(&self, key: Key) {
         let is_stale = || matches!(self.live_since(key), Ok(None));
         if is_stale()

@@ -47,8 +47,8 @@ impl HangupPipe {
         Ok(())
     }
 
-    /// A description of its own where it can be had, so that inotify tells of its end. Any user
-    /// but the owner has only the end that they were given.
+    /// Reopens the pipe, so that inotify reports when this end closes. Only the owner may do that:
+    /// any other user duplicates the end that they were given.
     fn open_for_writing(&self) -> Result<OwnedFd> {
         reopen(&self.0, OFlags::WRONLY).or_else(|error| match error.kind() {
             crate::ErrorKind::AccessDenied => duplicate(self.as_fd()),
@@ -64,7 +64,7 @@ impl HangupPipe {
         reopen(&self.0, OFlags::RDONLY).map(|end| fork::replace(self.as_fd(), end))
     }
 
-    /// Only a reading end can tell.
+    /// Whether anyone has the pipe open for writing. Only a reading end can tell.
     pub fn has_writer(&self) -> Result<bool> {
         let mut ends = [PollFd::new(&self.0, PollFlags::empty())];
         rustix::io::retry_on_intr(|| poll(&mut ends, Some(&Default::default()))).during("poll")?;

@@ -77,7 +77,7 @@ pub(super) fn create(
 }
 
 impl NameGuard {
-    /// Joins the holders of a name that a peer has lent.
+    /// Becomes one of a name's holders, with the ticket that a peer has sent.
     pub fn join(ticket: NameTicket, export: Exporter) -> Result<Self> {
         let name = ticket.name.clone();
         let server = Some(Server::start(ticket, Service::Object(export))?);
@@ -109,7 +109,7 @@ impl NameGuard {
         let key = Key::of(name);
         let folder = Folder::create_own(&name.scope)?;
         let check_free = || if holders(name)?.is_empty() { Ok(()) } else { Err(name.taken()) };
-        // First without the lock, so that a vain try never delays the holder.
+        // Check without the lock first, so that a try at a taken name never delays its holder.
         check_free()?;
         folder.change(key, |locked| {
             loop {

@@ -26,7 +26,7 @@ pub(super) const PAGE_LEN: usize = 64;
 /// a read-only view, it could move the others' sleeps to another futex.
 pub(crate) struct Notifier {
     subscription: PerProcess<Mutex<Option<Subscription>>>,
-    /// The page's file, as a description of its own. A reader has none.
+    /// The page's file, with an open file description of its own. A reader has none.
     file: Option<Section>,
     /// A reader has a private page instead, which its own callbacks notify.
     page: FutexPage,

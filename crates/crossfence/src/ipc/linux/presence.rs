@@ -103,7 +103,7 @@ impl Presence {
         file_lock::lock_byte(self.notifier.file()?, slot)
     }
 
-    /// Gives the slot up early, and has the peers look.
+    /// Frees the slot without closing the file, and wakes the peers so that they notice.
     pub fn release_slot(&self) {
         if let Ok(file) = self.notifier.file() {
             file_lock::unlock_all(file);

@@ -60,9 +60,9 @@ impl NameTicket {
         &self.name
     }
 
-    /// Whether one who opens the object read-only keeps the name, and so answers for it. Another
-    /// user could not give a fence's later signallers their writing end of its
-    /// [`HangupPipe`](super::hangup_pipe::HangupPipe).
+    /// Whether a process that opens the object read-only may also hold the name, and answer those
+    /// who open it. Only the owner's may: another user could not give a fence's later signallers
+    /// the writing end of its [`HangupPipe`](super::hangup_pipe::HangupPipe).
     pub fn suits_reader(&self) -> bool {
         self.acl.owner == own_uid()
     }
@@ -96,8 +96,8 @@ pub(super) struct Server {
 struct AcceptLoop {
     reactor: &'static Reactor,
     state: Mutex<Option<(NameTicket, Service)>>,
-    /// Another user may have the socket. All its holders share its flags, and `accept` has none of
-    /// its own, so that user can make the call block. It is then made on a thread of its own.
+    /// Whether another user may have the socket. All its holders share its `O_NONBLOCK` flag, so
+    /// that user could make `accept` block. The call is then made on a thread of its own.
     is_exposed: AtomicBool,
     /// How often the socket has become readable without that thread having accepted since. The thread
     /// runs for as long as this is not 0.
@@ -150,8 +150,8 @@ impl Drop for Server {
             return;
         }
         let Some((ticket, _)) = lock(&self.accept_loop.state).take() else { return };
-        // The ticket and the subscription have two references. Any other is a call of `accept`
-        // that is under way.
+        // The ticket and the subscription have one reference each. Any other belongs to a call of
+        // `accept` that is under way.
         let deadline = Deadline::after(ANSWER_TIME);
         while Arc::strong_count(&ticket.listener) > 2 && !deadline.has_passed() {
             std::thread::sleep(Duration::from_micros(100));

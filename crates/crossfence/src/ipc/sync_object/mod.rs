@@ -102,8 +102,9 @@ impl SyncObject {
         }))
     }
 
-    /// Takes this handle out of the count, so that the end of its slot is no death. The handle does
-    /// this as it closes, since another thread may be holding the object when the process exits.
+    /// Takes this handle out of the count, so that peers do not take the end of its slot for a
+    /// death. The handle does this as it closes, since another thread may be holding the object
+    /// when the process exits.
     pub fn close(&self) {
         if let Some(slot) = self.slot.as_ref().filter(|slot| slot.holder.is_current())
             && !slot.is_closed.swap(true, Ordering::Relaxed)
@@ -112,7 +113,8 @@ impl SyncObject {
         }
     }
 
-    /// Ends the slot and stays in the count. To the peers that is a death, though the process lives.
+    /// Frees the slot but stays in the count, so that peers see a death although the process goes
+    /// on.
     fn abandon(&self) {
         if let Some(slot) = &self.slot {
             slot.is_closed.store(true, Ordering::Relaxed);
@@ -168,7 +170,7 @@ impl SyncObject {
 
     /// Gives `Abandoned` if nobody is left who could end a wait.
     ///
-    /// A caller that `will_sleep` is woken by the next departure, so an earlier answer will do.
+    /// A caller that `will_sleep` is woken when the next peer leaves, so a cached answer will do.
     #[inline]
     pub fn check_peers(&self, will_sleep: bool) -> Result<()> {
         if will_sleep && self.still_has_live_peer() { Ok(()) } else { self.check_slots(will_sleep) }
@@ -192,7 +194,7 @@ impl SyncObject {
         }
         match self.slot {
             None => Err(err!(Abandoned, "no handle that can signal is left")),
-            // Whoever came or went meanwhile causes another check when they go.
+            // A signaller came or went during the check. Its departure causes another check.
             Some(_) if self.load(SIGNALLERS) != signallers => Ok(()),
             Some(_) => Err(err!(Abandoned, "a peer died, and no other handle can signal")),
         }

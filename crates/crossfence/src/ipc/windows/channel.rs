@@ -64,7 +64,7 @@ struct State {
     /// Why nothing more will come.
     ending: Option<Error>,
     lent: VecDeque<Vec<OwnedHandle>>,
-    /// The connection itself, once the channel is dropped with objects still lent.
+    /// Keeps the connection open after the channel is dropped, until the lent objects are fetched.
     lingering: Option<Arc<Connection>>,
     on_message: Weak<Callback>,
     on_hang_up: Weak<Callback>,
@@ -84,7 +84,7 @@ impl Channel {
         let push_lock = to_bits(raw(&gate.push_lock));
         let mut hello = Writer::new(MessageType::Answer);
         hello.put(&Hello { proof, push_lock, can_pull: sender.is_some() });
-        // If this goes through, the sender was still there when its id was used.
+        // If this write works, the sender is still alive, so `pid` had not been reused above.
         pipe.write(&hello.finish()?.0)?;
         Self::start(pipe, End::Receiver { sender, gate, user })
     }
@@ -168,7 +168,7 @@ impl Channel {
         let subscription = Subscription::new(callback);
         let connection = Arc::downgrade(&self.0);
         *place(&mut lock(&self.0.state)) = subscription.callback();
-        // For what has come already.
+        // Report any message or hang-up that came before the callback was set.
         pool::post(move || connection.upgrade().map_or((), Connection::report))?;
         Ok(subscription)
     }
@@ -329,7 +329,7 @@ impl Connection {
 }
 
 fn fetch(reference: &Reference, sender: Option<&OwnedHandle>, owner: &Sid) -> Result<OwnedHandle> {
-    // Each way fails with its own kind of error if the sender has ended.
+    // `gone` is the kind of error that each way gives if the sender has ended.
     let (fetched, gone) = match sender {
         Some(sender) => (pull(sender, reference.handle), ErrorKind::AccessDenied),
         None => (reference.open(owner), ErrorKind::NotFound),

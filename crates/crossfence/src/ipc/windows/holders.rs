@@ -59,7 +59,8 @@ impl Holders {
         &self.page.words()[(1 + index) * ENTRY_WORDS..][..ENTRY_WORDS]
     }
 
-    /// Lets others duplicate `objects` until the drop. With the table full, they have enough others.
+    /// Lets others duplicate `objects` until the drop. If the table is full this offers nothing, as
+    /// there are enough other holders.
     pub fn offer(&mut self, objects: Vec<OwnedHandle>) -> Result<()> {
         let token = ProcessToken::own()?;
         let take = |is_free: fn(ProcessToken) -> bool| {
@@ -85,8 +86,8 @@ impl Holders {
     /// Duplicates the object at `position` of the message from any holder that allows it.
     pub fn fetch(&self, position: usize) -> Result<OwnedHandle> {
         let mut failure = err!(NotFound, "no process holds the driver's handle any more");
-        // Two passes: during one, a holder may take an entry that has been read, while the only one
-        // that is yet to be read goes.
+        // One pass could find nobody: a new holder may take an entry that was already read, while
+        // the last old holder leaves one that was not. So make two.
         for entry in (0..2 * MOST_ENTRIES).map(|index| self.entry(index % MOST_ENTRIES)) {
             let state =
                 || (entry[WITHDRAWN].load(SeqCst), ProcessToken(entry[OFFERED_BY].load(SeqCst)));
@@ -95,7 +96,7 @@ impl Holders {
             let Some(handle) = handle.map(|word| word.load(SeqCst) as u32) else { continue };
             let fetched = token.open().and_then(|it| it.map(|it| pull(it, handle)).transpose());
             match fetched {
-                // The value may have come to stand for another object.
+                // The holder withdrew meanwhile, so the handle's value may now mean another object.
                 _ if state() != before => {}
                 Ok(Some(object)) => return Ok(object),
                 Err(error) if !token.has_ended() => failure = error,

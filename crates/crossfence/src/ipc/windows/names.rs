@@ -36,7 +36,7 @@ pub(crate) struct NameTicket {
 }
 
 impl NameTicket {
-    /// Whether one who opens the object read-only keeps the name.
+    /// Whether a process that opens the object read-only may also hold the name.
     pub fn suits_reader(&self) -> bool {
         true
     }
@@ -116,7 +116,8 @@ fn message(export: &Exporter, access: Access) -> Result<Writer> {
 /// Fails if a kernel object that is not crossfence's has the name itself.
 fn check_plain_name_is_free(name: &Name, description: &Description) -> Result<()> {
     let directory = Directory::of(&name.scope)?;
-    // Within a private namespace no object has a path, so a driver's cannot be told from another.
+    // Objects in a private namespace have no path, so there is no telling whether one with this
+    // name is the driver's object for this very handle.
     let may_be_drivers = directory.alias().is_some() && description.handle_type.is_some();
     if !may_be_drivers && directory.path().join(name.text()).exists() {
         return Err(name.taken());

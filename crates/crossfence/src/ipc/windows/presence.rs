@@ -95,7 +95,7 @@ impl Presence {
         Ok(())
     }
 
-    /// Gives the slot up, and has the peers look.
+    /// Frees the slot, and wakes the peers so that they notice.
     pub fn release_slot(&self) {
         let entry = lock(&self.own_entry).take();
         if let Some(entry) = entry {
@@ -104,7 +104,7 @@ impl Presence {
         }
     }
 
-    /// Nothing counts them here, so the table is asked each time.
+    /// Windows keeps no count of departures, so the table is read each time.
     pub fn departures(&self) -> Option<u64> {
         None
     }
@@ -119,13 +119,13 @@ impl Presence {
             if self.table.entries().filter(is_meant).any(|entry| self.keep_if_alive(entry)) {
                 return Ok(true);
             }
-            // Otherwise a slot may have passed from an entry that was yet to be read to one that
-            // had been read already.
+            // If the table changed, a slot may have moved from an unread entry to one that was
+            // already read.
             if self.table.changes() == changes {
                 return Ok(false);
             }
         }
-        // Someone keeps changing the table, and so is there.
+        // The table keeps changing, so some peer is alive.
         Ok(true)
     }
 

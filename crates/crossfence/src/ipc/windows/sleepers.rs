@@ -105,7 +105,7 @@ impl Sleepers {
             self.slots().iter().position(|slot| slot.load(Relaxed) == 0 && take(slot))
         };
         let index = fill().or_else(|| {
-            // Only the slots of the dead can be emptied for good.
+            // The table is full. Clear the slots of waiters that have died, and try again.
             for slot in self.slots() {
                 let word = slot.load(SeqCst);
                 if !Waker::path((word >> 32) as u32).exists() {

@@ -36,7 +36,8 @@ impl TransferSection {
 
     fn read(handle: u32) -> Result<Self> {
         let section = Section::adopt(pull(this_process(), handle)?, wire::MAX_LEN)?;
-        // Memory that a peer can write has a name.
+        // A transfer section has no name. A named section is shared memory, in which a peer could
+        // have forged a transfer.
         if !nt::path_of(&section)?.is_empty() {
             return Err(err!(InvalidHandle, "the section is not a transfer section"));
         }

@@ -56,8 +56,9 @@ pub struct StreamStatus {
     pub receivers: u32,
     /// The frames published so far.
     pub frames: u64,
-    /// The route of the sender's own memory, which no receiver's betters; or from
-    /// [`Directory::probe`](crate::Directory::probe), that device's.
+    /// The route of the sender's own memory. No receiver has a better one. From
+    /// [`Directory::probe`](crate::Directory::probe), it is the route that the given device would
+    /// take.
     pub memory_route: RouteChoice,
     /// Likewise, the route of the fence.
     pub sync_route: RouteChoice,
@@ -66,7 +67,7 @@ pub struct StreamStatus {
 wire_record!(StreamStatus { mode, receivers, frames, memory_route, sync_route, interval_ns });
 
 impl StreamStatus {
-    /// Frames a second of late, or 0 before the second frame.
+    /// The recent rate in frames a second, or 0 before the second frame.
     pub fn frame_rate(&self) -> f64 {
         match self.interval_ns {
             0 => 0.0,
@@ -99,7 +100,7 @@ impl Greeting {
         self.sample.as_ref()?.native_memory()?.modifier()
     }
 
-    /// If the greeting cannot go, as for want of descriptors, tells the peer why.
+    /// If the greeting cannot be sent, as when descriptors run out, this tells the peer why.
     pub(crate) fn send(&self, channel: &Channel) -> Result<()> {
         self.to_message().and_then(|message| channel.send(message)).inspect_err(|error| {
             _ = channel.send(begin(MessageType::Greeting, Some(error)));

@@ -71,7 +71,7 @@ impl<D> Frame<D> {
     /// Waits until the sender's GPU has finished it, which on the `mapped` sync route it has.
     ///
     /// With `native` synchronisation a frame arrives early. If its sender dies before finishing it,
-    /// this device's queue is released onto whatever was drawn, and this gives `Abandoned`.
+    /// this device's queue goes on with whatever was drawn, and this gives `Abandoned`.
     pub fn wait_finished(&self, timeout: Duration) -> Result<()> {
         self.resource.inner.wait_ready(timeout)
     }

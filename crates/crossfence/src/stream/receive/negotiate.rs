@@ -69,7 +69,8 @@ impl MemoryRouter {
         self.demand != Some(Route::Native)
     }
 
-    /// Notes the formats that this side takes by `handle_type`, given how its sample went.
+    /// Notes the formats that this side can import by `handle_type`. `has_opened` says whether the
+    /// greeting's sample of that type could be imported, if there was one.
     fn consider(
         &mut self,
         device: &Device,
@@ -91,7 +92,8 @@ impl MemoryRouter {
         };
         let proven = match has_opened {
             Some(true) => *resource,
-            // Unless the format is to blame, no later frame will do better.
+            // The sample failed although its format is supported, or no import is allowed. So later
+            // frames would fail too.
             Some(false) if !may_open() || resource.iter().all(imports) => return,
             None if !may_open() => return,
             _ => None,

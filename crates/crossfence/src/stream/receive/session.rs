@@ -26,7 +26,8 @@ pub(super) struct Session {
     slots: Slots,
     has_told_of_failure: bool,
     last_frame: u64,
-    /// Behind `last_frame` if that could not be delivered, so that it counts as missed.
+    /// The last frame that the user got. One that could not be delivered raises only `last_frame`,
+    /// and so counts as missed.
     last_delivered: Option<u64>,
     spinner: Spinner,
     /// The sender's count of finished frames, on the `native` sync route.
@@ -145,8 +146,8 @@ impl Session {
         }
     }
 
-    /// True, once, if a lossless sender has given up on this receiver. To follow it unannounced
-    /// would hide the frames that were lost.
+    /// True, once, if a lossless sender has dropped this receiver. Attaching again without an error
+    /// would hide that frames were lost.
     pub fn must_tell_of_failure(&mut self) -> bool {
         self.mode == Mode::Lossless
             && self.connection.mailbox.notice(Notice::Outcome) == FAILED
@@ -166,7 +167,8 @@ impl Session {
             }
             self.slots.has_unread(connection).then_some(Event::Introductions)
         };
-        // Without room, frames may still be waiting, and they come before the sender's end.
+        // While there is no room, frames may still be queued. The sender's end is reported only
+        // after them.
         let check_sender = |_| if has_room() { connection.check_sender() } else { Ok(()) };
         self.spinner.wait(&mailbox.receiver_notifier, deadline, poll, check_sender)
     }

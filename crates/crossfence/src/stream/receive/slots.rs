@@ -16,16 +16,17 @@ use crate::{Device, Error, ErrorKind, Result};
 /// More than any ring has: a sender that introduces this many is lying.
 const MAX_SLOTS: usize = 8192;
 
-/// How long after its KMT values a dead sender's connection may go.
+/// When a sender dies, its KMT values can stop working this long before its connection closes.
 const HANG_UP_LAG: Duration = Duration::from_secs(1);
 
 pub(super) struct Slots {
     known: Vec<KnownSlot>,
-    /// Why the last unreadable introduction was so. Frames in unknown slots are refused with it.
+    /// The error of the last introduction that could not be read. Frames in unknown slots are
+    /// refused with it.
     unreadable: Option<Error>,
     /// The introductions that have been read.
     acknowledged: u64,
-    /// What `acknowledged` was when none was last left unread.
+    /// The value of `acknowledged` when the receiver last had nothing unread.
     caught_up: u64,
     router: MemoryRouter,
     device: Device,
@@ -35,7 +36,7 @@ struct KnownSlot {
     info: SlotInfo,
     /// A KMT value or a slot on trial is opened at once, ahead of its first frame.
     opened: Option<DeviceResource>,
-    /// From its first frame on.
+    /// The imported memory, from the slot's first frame on.
     in_use: Option<Arc<DeviceResource>>,
 }
 
@@ -70,7 +71,7 @@ impl Slots {
         let were_unread = self.acknowledged - self.caught_up;
         self.caught_up = self.acknowledged;
         if were_unread >= MAX_UNREAD {
-            // If the sender has gone, the hang-up tells.
+            // An error means that the sender has gone, which the hang-up reports.
             _ = connection.channel.send(catch_up_request());
         }
         Ok(())
@@ -156,7 +157,8 @@ impl Slots {
         Ok(resource)
     }
 
-    /// If a KMT value fails to open, the sender's end is given `lag` to show as the cause.
+    /// Imports a slot. If a KMT value fails to open, this waits up to `lag` for the sender's end,
+    /// to report that as the cause.
     fn open(
         &self,
         connection: &Connection,

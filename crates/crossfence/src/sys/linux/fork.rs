@@ -26,7 +26,8 @@ static GENERATION: AtomicU32 = AtomicU32::new(0);
 static FORKS_BEGUN: AtomicU32 = AtomicU32::new(0);
 static FORKS_ENDED: AtomicU32 = AtomicU32::new(0);
 
-/// Differs from that of every process whose memory this one has inherited, which a pid need not.
+/// A number that differs from that of every ancestor whose memory this process has inherited. A pid
+/// does not promise that.
 #[inline]
 pub(crate) fn generation() -> u32 {
     GENERATION.load(Relaxed)
@@ -43,7 +44,8 @@ pub(crate) fn follow_forks() {
     }
 }
 
-/// Makes a socket or a pipe and marks it, again if a child may have got it before it was marked.
+/// Makes a socket or a pipe, and marks it. If a fork came in between, the child has it unmarked, so
+/// this makes another.
 pub(crate) fn marked(mode: Mode, make: impl Fn() -> Result<OwnedFd>) -> Result<OwnedFd> {
     follow_forks();
     loop {
@@ -108,7 +110,7 @@ fn stand_in(table: BorrowedFd<'_>, number: &CStr, fd: BorrowedFd<'_>) -> Option<
     }
 }
 
-/// An accepted connection is born without the mark, but with its listener's address.
+/// A connection that was just accepted has no mark yet, but it has its listener's address.
 fn was_accepted(socket: BorrowedFd<'_>) -> bool {
     const PATH: usize = std::mem::offset_of!(libc::sockaddr_un, sun_path);
     // Raw, since decoding the address of any socket of the user's can panic.

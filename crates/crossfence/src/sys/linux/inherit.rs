@@ -43,8 +43,8 @@ pub(crate) fn take<T>(
     // SAFETY: the descriptor is open, and is the very socket that the token was made for.
     let socket = unsafe { BorrowedFd::borrow_raw(fd) };
     let message = take_message(socket)?;
-    // One that closes on exec has an owner here: `let_inherit` made it, in this process or before
-    // this process was forked.
+    // A socket with `CLOEXEC` did not come through exec, and must not be closed: `let_inherit` made
+    // it, in this process or before this process was forked.
     if rustix::io::fcntl_getfd(socket).is_ok_and(|flags| !flags.contains(FdFlags::CLOEXEC)) {
         // SAFETY: it came through exec, so it has no owner, and only one caller gets its one message.
         drop(unsafe { OwnedFd::from_raw_fd(fd) });

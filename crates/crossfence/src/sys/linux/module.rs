@@ -11,7 +11,8 @@ pub(in crate::sys) fn pin_module(address: *const c_void) {
             return;
         }
         let pin = libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE;
-        // The program itself, which needs no pin, is not found. It must not get that error.
+        // This fails for the main program, which is never unloaded. Clear the error, so that the
+        // program's own `dlerror` does not find it.
         if libc::dlopen(module.dli_fname, pin).is_null() {
             libc::dlerror();
         }

@@ -23,7 +23,8 @@ pub(crate) struct Section {
     charge: Option<Arc<Charge>>,
 }
 
-/// What host memory keeps of its section: only the charge, as drivers take it by its address.
+/// What a mapping keeps of its section: only its charge against the memory budget. Drivers import
+/// host memory by its address, so the descriptor can close.
 pub(crate) struct Origin {
     _charge: Option<Arc<Charge>>,
 }
@@ -77,7 +78,7 @@ impl Section {
         self.len
     }
 
-    /// A descriptor for a peer, which the kernel holds to `access`.
+    /// A descriptor for a peer. The kernel limits it to `access`.
     pub fn duplicate(&self, access: Access) -> Result<OwnedFd> {
         match access {
             Access::Read => reopen(&self.fd, OFlags::RDONLY),

@@ -310,7 +310,7 @@ fn reads(mask: u32) -> bool {
 
 /// Whether a mask of generic, section or DXGI rights allows writing.
 pub(crate) fn writes(mask: u32) -> bool {
-    // Alone, DXGI's bit for writing is a section's for querying.
+    // DXGI's write bit has the value of `SECTION_QUERY`, so it counts only beside DXGI's read bit.
     const DXGI_READ_WRITE: u32 = GENERIC_READ.0 | 1;
     mask & (GENERIC_ALL.0 | GENERIC_WRITE.0 | super::section::WRITE) != 0
         || mask & DXGI_READ_WRITE == DXGI_READ_WRITE

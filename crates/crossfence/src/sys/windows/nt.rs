@@ -119,7 +119,7 @@ impl Path {
             run(&mut handle, &attributes)
         });
         match status {
-            // To one who creates, an object of another type takes the name all the same.
+            // When creating, an object of another type with this name means that the name is taken.
             STATUS_OBJECT_TYPE_MISMATCH if descriptor.is_some() => STATUS_OBJECT_NAME_COLLISION,
             _ => status,
         }
@@ -182,8 +182,8 @@ impl Path {
         }
     }
 
-    /// Whether an object of any type is here. Unless it is a section, the question takes no handle,
-    /// and so cannot prolong its life.
+    /// Whether an object of any type is here. Unless it is a section, this opens no handle, and so
+    /// cannot keep the object alive.
     pub fn exists(&self) -> bool {
         !self.open_section(QUERY).is_err_and(|error| error.kind() == ErrorKind::NotFound)
     }

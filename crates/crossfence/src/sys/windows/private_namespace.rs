@@ -74,7 +74,7 @@ impl Boundary {
             );
             return Err(reworded(&last_error("CreateBoundaryDescriptorW"), lacking));
         }
-        // Every user must name the same boundary. It is the descriptor that keeps strangers out.
+        // Every user must name the same boundary. The security descriptor is what keeps others out.
         let mut boundary = Self(handle);
         // SAFETY: the boundary and the identifier are valid.
         unsafe { AddSIDToBoundaryDescriptor(&mut boundary.0, everyone.as_ptr()) }

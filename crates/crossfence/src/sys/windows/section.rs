@@ -77,7 +77,7 @@ impl Section {
         self.len
     }
 
-    /// A handle for a peer, which the kernel holds to `access`.
+    /// A handle for a peer. The kernel limits it to `access`.
     pub(crate) fn duplicate(&self, access: Access) -> Result<OwnedHandle> {
         duplicate_from(this_process(), raw(self), Some(rights(access)))
     }
