@@ -138,7 +138,7 @@ impl D3d10Device {
         let raw = desc_of(&texture.cast().map_err(|_| not_2d())?);
         let desc = facts(&raw).desc()?;
         self.engine.check_export(desc, KMT)?;
-        // Asked whatever the flags say, since what `IDXGIDevice` creates is shared without them.
+        // Try the export whatever the flags say: what `IDXGIDevice` creates is shared without them.
         let flags = D3D10_RESOURCE_MISC_SHARED.0 | D3D10_RESOURCE_MISC_SHARED_KEYEDMUTEX.0;
         let handle = match export_texture(texture, KMT, &ExportAttributes::new(options)?) {
             Err(_) if raw.MiscFlags & flags as u32 == 0 => {

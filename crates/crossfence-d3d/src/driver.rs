@@ -35,7 +35,8 @@ pub(crate) trait Driver: Any + Send + Sync {
         only_textures(self.api(), desc).map(drop)
     }
 
-    /// Checks the rules for an import, and gives the type whose export shows that it can work.
+    /// Checks the API's rules for an import. Gives the handle type to make a trial export with,
+    /// since only that shows whether the driver shares at all.
     fn check_import(&self, desc: &ResourceDesc, handle_type: HandleType) -> Result<HandleType>;
 
     /// Whether both planes of a texture can lie in one object.
@@ -135,7 +136,8 @@ pub(crate) trait Fence: Any + Send + Sync {
 
     fn queue_wait(&self, value: u64) -> Result<()>;
 
-    /// A Direct3D fence can go down, so this and `raise` leave one alone that is there already.
+    /// Signals from the queue. A Direct3D fence can go down, so this and `raise` do nothing if it
+    /// has already reached `value`.
     fn queue_signal(&self, value: u64) -> Result<()>;
 
     /// Signals from the CPU, without using the queue.

@@ -98,7 +98,7 @@ fn luid_of(handle: &NativeHandle) -> Result<Option<u64>> {
     let luid = unsafe { factory.GetSharedResourceAdapterLuid(value) };
     match luid.opening("IDXGIFactory2::GetSharedResourceAdapterLuid") {
         Ok(luid) => Ok(Some(luid_bits(luid))),
-        // Only NT handles are promised an answer.
+        // DXGI promises an answer only for NT handles.
         Err(it) if it.kind() == ErrorKind::Unsupported || handle.handle_type().is_kmt() => Ok(None),
         Err(error) => Err(error),
     }

@@ -68,7 +68,7 @@ pub(crate) fn failure(call: &'static str, code: HRESULT) -> Error {
     Error::new(kind, message).with_call(call, code.0)
 }
 
-/// The same failed call, with a better account of it.
+/// `error`, with the call and the code of `cause`.
 pub(crate) fn reworded(cause: &Error, error: Error) -> Error {
     match cause.call().zip(cause.native_code()) {
         Some((call, code)) => error.with_call(call, code),

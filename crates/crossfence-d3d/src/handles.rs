@@ -40,7 +40,7 @@ impl DriverHandle {
         }
     }
 
-    /// For the versions that open nothing else.
+    /// The KMT value, for Direct3D 9 and 10, which open nothing else.
     pub fn kmt(api: Api, handle: &NativeHandle) -> Result<HANDLE> {
         match Self::of(handle)? {
             Self::Kmt(value) => Ok(value),
@@ -125,7 +125,7 @@ pub(crate) fn export_texture(
     }
 }
 
-/// Says of a refused export that the program's object lacks one of `flags`.
+/// Rewords a refused export, to say that the program's object lacks one of `flags`.
 pub(crate) fn blame_flags(error: Error, flags: &str) -> Error {
     match error.native_code().map(|code| code as u32) {
         // E_INVALIDARG

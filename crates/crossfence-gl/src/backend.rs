@@ -18,7 +18,7 @@ use crate::semaphore::{GlTimeline, check_timeline};
 use crate::submit::Submitter;
 
 pub(crate) struct GlBackend {
-    /// First, so that its thread has ended before the rest goes.
+    /// The first field, so that its thread has ended before the others are dropped.
     submitter: Submitter,
     pub context: Arc<Context>,
     pub importer: Importer,

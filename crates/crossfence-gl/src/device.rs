@@ -21,8 +21,8 @@ fn headless_contexts() -> Result<Vec<Arc<Context>>> {
         // SAFETY: the context is our own.
         match binding.and_then(|it| unsafe { Context::new(it) }) {
             Ok(context) => {
-                // Mesa puts llvmpipe on each display device that cannot draw, and last on none.
-                // Only that one can map every dma-buf.
+                // Mesa lists llvmpipe once for each display device that cannot draw, and last with
+                // no device. Keep the last: only it can map every dma-buf.
                 contexts.retain(|it| !is_software(&it.adapter) || it.adapter != context.adapter);
                 contexts.push(context);
             }

@@ -142,7 +142,7 @@ impl Retired {
 impl Current<'_> {
     /// Deletes the retired objects that no work uses any more. It does not wait.
     pub fn collect(&self) {
-        // A saved binding may name one of them.
+        // The program's saved bindings may refer to one of them, so wait until those are restored.
         if self.saved_states.load(Relaxed) > 0 {
             return;
         }

@@ -41,7 +41,7 @@ impl Waiter for GlWaiter {
 }
 
 pub(crate) struct Submitter {
-    /// First, so that it has ended before the rest goes.
+    /// The first field, so that the thread has ended before the others are dropped.
     thread: CompletionThread<SyncPoint>,
     completer: Completer,
     fences: Option<os::FenceMaker>,

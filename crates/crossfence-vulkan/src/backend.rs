@@ -109,7 +109,8 @@ impl Backend for VulkanBackend {
 
 impl Drop for VulkanBackend {
     fn drop(&mut self) {
-        // The thread must outlast all submitted work, since what is retired later is dropped at once.
+        // This gives the thread a last job, so that it ends only after all submitted work. Objects
+        // that are retired after that are dropped at once.
         self.queue.retire(());
     }
 }

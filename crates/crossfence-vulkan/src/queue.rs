@@ -155,7 +155,7 @@ impl Queue {
     }
 
     pub fn wait(&self, point: CallerSyncPoint) -> Result<()> {
-        // The host signals first; see `completion`.
+        // Wait for the host's signals first. The module `completion` says why.
         self.completer.wait_for(point.backlog);
         self.context.wait(&self.progress, point.submission, Duration::MAX)
     }

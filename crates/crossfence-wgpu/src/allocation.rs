@@ -221,8 +221,8 @@ impl DeviceObject for WgpuHostCopy {
     }
 }
 
-/// The CPU's half of one download. It does not hold the allocation, and so not the device beneath,
-/// whose thread it may run on.
+/// The CPU's half of one download. It may run on the thread of the device beneath, so it must not
+/// keep that device alive, as holding the allocation would.
 struct CopyToHost {
     download: Mutex<Option<Readback>>,
     layout: Layout,

@@ -1,4 +1,4 @@
-//! A device with its immediate context: the program's, or the one that works beside it.
+//! A device with its immediate context: the program's, or the helper device's.
 
 use std::ffi::c_void;
 use std::ptr::{null, null_mut};
@@ -171,8 +171,8 @@ impl Context {
 
 /// A second device on the same adapter, made on first use.
 ///
-/// Direct3D 11 signals fences and maps memory only through a context. This one does so for our own
-/// threads, which must keep off the program's, and for a queue that is itself stuck on the fence.
+/// Direct3D 11 signals fences and maps memory only through a context. Our own threads must not use
+/// the program's, and it may itself be stuck waiting for the fence. So they use this one.
 pub(super) struct HelperDevice {
     adapter: IDXGIAdapter,
     context: Mutex<Option<Context>>,

@@ -17,7 +17,8 @@ type Object = *mut c_void;
 type GetVulkanHandles = unsafe extern "system" fn(Object, *mut Object, *mut Object, *mut Object);
 type GetAddress = unsafe extern "system" fn(Object, *const c_char) -> *const c_void;
 
-/// Passes every other Direct3D, whose calls report their own failure.
+/// Refuses a DXVK that lacks the function. Any other Direct3D passes, as its calls report their own
+/// failure.
 pub(super) fn check_shares_fences(device: &ID3D11Device) -> Result<()> {
     let mut interop = null_mut();
     // SAFETY: the pointers outlive the call.

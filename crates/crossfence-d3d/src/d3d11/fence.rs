@@ -152,7 +152,7 @@ impl FenceQueue for Fences {
 
     fn await_sync_point(&self, sync_point: u64) -> Result<()> {
         await_value(&self.progress, sync_point)?;
-        // The loss of a device drives its fences to the top.
+        // A lost device's fences all read `u64::MAX`.
         if has_reached(&self.progress, u64::MAX) { self.context.check_alive() } else { Ok(()) }
     }
 

@@ -131,7 +131,7 @@ impl D3d11Device {
             true => HandleType::D3d11Texture,
             false => HandleType::D3d11TextureKmt,
         };
-        // An NT handle can be made only once, so nothing may fail after it for a known cause.
+        // An NT handle can be made only once, so do every check before making it.
         check_demand(options, handle_type)?;
         ExportRequest::new(options).check_grants()?;
         self.engine.check_export(desc, handle_type)?;

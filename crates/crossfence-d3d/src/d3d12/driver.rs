@@ -52,7 +52,7 @@ fn resource_desc(shape: &Shape, purpose: Purpose) -> Result<D3D12_RESOURCE_DESC>
     };
     let (usage, is_buffer) =
         (shape.usage(purpose == Purpose::Shared), matches!(shape.desc, ResourceDesc::Buffer(_)));
-    // Direct3D 11 opens no texture without it, not even one of two planes.
+    // Direct3D 11 opens only textures with this flag, even those of two planes.
     if usage.contains(Usage::RENDER_TARGET) || (purpose == Purpose::Shared && !is_buffer) {
         desc.Flags |= D3D12_RESOURCE_FLAG_ALLOW_RENDER_TARGET;
     }
@@ -60,7 +60,7 @@ fn resource_desc(shape: &Shape, purpose: Purpose) -> Result<D3D12_RESOURCE_DESC>
         desc.Flags |= D3D12_RESOURCE_FLAG_ALLOW_UNORDERED_ACCESS;
     }
     match purpose {
-        // No compression that another device's reads would not know of.
+        // This turns off compression, which another device could not read.
         Purpose::Shared if !is_buffer => {
             desc.Flags |= D3D12_RESOURCE_FLAG_ALLOW_SIMULTANEOUS_ACCESS
         }

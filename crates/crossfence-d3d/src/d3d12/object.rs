@@ -151,7 +151,7 @@ pub(super) struct Resource12 {
 pub(super) struct Object12 {
     pub resource: Arc<Resource12>,
     queue: Arc<Queue12>,
-    /// With the sync point after which it is free.
+    /// The staging buffer for uploads, with the sync point after which it is free.
     upload: Mutex<Option<(Arc<ID3D12Resource>, u64)>>,
     readback: Mutex<Option<Download>>,
 }

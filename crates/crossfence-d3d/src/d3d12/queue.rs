@@ -111,7 +111,7 @@ impl Queue12 {
             self.raw.ExecuteCommandLists(&[Some(list.cast().during("QueryInterface")?)]);
         }
         let sync_point = self.sync_point();
-        // Without a sync point the device is lost, which passes every sync point.
+        // If there is no sync point, the device is lost, and its fence reads `u64::MAX`.
         recorders.push_back(Recorder {
             allocator,
             list,
@@ -155,7 +155,7 @@ impl FenceQueue for Queue12 {
             .iter_mut()
             .take_while(|it| it.sync_point <= sync_point)
             .for_each(|it| it.used = None);
-        // The loss of a device drives its fences to the top.
+        // A lost device's fences all read `u64::MAX`.
         match self.has_passed(u64::MAX) {
             true => {
                 // SAFETY: there are no arguments.

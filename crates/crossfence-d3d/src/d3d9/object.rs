@@ -58,7 +58,7 @@ impl Texture9 {
         unsafe { take(KMT, "IDirect3DDevice9::CreateTexture", Ok(HANDLE(self.shared as _))) }
     }
 
-    /// Runs `work`, alone, with the surface that the CPU can lock.
+    /// Runs `work` with the surface that the CPU can lock, while no other thread can use that.
     fn with_lockable(&self, work: impl FnOnce(&IDirect3DSurface9) -> Result<()>) -> Result<()> {
         let (width, height) = self.shape.extent();
         match &mut *lock(&self.staging) {

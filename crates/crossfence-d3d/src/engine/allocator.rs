@@ -35,7 +35,8 @@ impl Allocator {
         Self { driver: driver.clone(), probes, keyed_mutexes_lock }
     }
 
-    /// Has `make` make the whole as one object if it can be that, and else as one for each plane.
+    /// Calls `make` with one shape for the whole texture if that is possible, and otherwise with
+    /// one for each plane.
     fn whole_or_split<T>(
         &self,
         desc: &ResourceDesc,
@@ -67,7 +68,7 @@ impl Allocator {
         request: &ExportRequest<'_>,
         prepare: impl Fn(Memory) -> Result<Memory>,
     ) -> Result<(Memory, NativeMemory)> {
-        // Those who need a KMT value have no format with two planes.
+        // KMT values are for Direct3D 9 and 10, which have no format with two planes.
         let splits = request.separate_planes || share.handle_type.is_kmt();
         self.whole_or_split(desc, share.is_keyed || !splits, |shapes| {
             if shapes.len() > 1 && share.is_keyed {
@@ -162,7 +163,8 @@ impl Allocator {
         let handle_type =
             demanded.or_else(|| usual.iter().copied().find(works)).unwrap_or(usual[0]);
         self.probe(desc, handle_type)?;
-        // A plain program can open a name, and draw, from the moment of the export.
+        // A program without crossfence can open a name and draw as soon as it is exported, so the
+        // clear must have finished by then.
         let is_named = ExportAttributes::new(request.options)?.name().is_some();
         self.create_exported(desc, Share { handle_type, is_keyed }, request, |memory| {
             let memory = memory.cleared()?;

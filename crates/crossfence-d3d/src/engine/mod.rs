@@ -108,7 +108,7 @@ impl Backend for D3dBackend {
     fn caps(&self) -> Caps {
         let all = self.driver.export_types();
         Caps {
-            // Whatever opens a heap opens a resource too.
+            // A stream never needs heaps: every receiver that opens one also opens a resource.
             stream_handle_types: all.strip_suffix(&[HandleType::D3d12Heap]).unwrap_or(all),
             cross_adapter_handle_types: match self.api() {
                 Api::D3d12 => &[HandleType::D3d12Heap, HandleType::D3d12Resource],

@@ -16,7 +16,7 @@ use crate::driver::{Driver, Fence, FenceQueue};
 use crate::lock;
 
 pub(super) struct Submitter {
-    /// First, so that it has ended before the rest goes.
+    /// The first field, so that the thread has ended before the others are dropped.
     thread: Option<CompletionThread<SyncPoint>>,
     completer: Completer,
     /// Held while submitting, so that jobs keep their order.

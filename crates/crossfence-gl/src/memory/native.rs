@@ -56,7 +56,7 @@ impl Importer {
         if !is_dma_buf && !is_opaque(handle_type) {
             return if texture.format.plane_count() > 1 { Err(one_image(desc)) } else { Ok(()) };
         }
-        // A call on the wrong thread says nothing about the driver.
+        // Fail here on the wrong thread, so that the error is not cached as the trial's result.
         let _current = self.context.enter()?;
         let (mut trials, key) = (lock(&self.trials), (texture.format, texture.usage, handle_type));
         trials.entry(key).or_insert_with(|| self.trial(texture, handle_type)).clone()
@@ -69,11 +69,11 @@ impl Importer {
         let Ok(vulkan) = self.allocator.device() else { return Ok(()) };
         (desc.width, desc.height) = (202, 136);
         let options = CreateOptions::same_adapter().handle_type(handle_type);
-        // What Vulkan cannot export it cannot try, and no Vulkan peer will send.
+        // If Vulkan cannot export it there is nothing to try, and no Vulkan peer will send one.
         let Ok(texture) = Texture::create(vulkan, desc, &options.separate_planes()) else {
             return Ok(());
         };
-        // In every format these bytes are ordinary numbers.
+        // These bytes make no NaN or denormal in any format, which a driver might change.
         let byte = |at: u32| 0x20 | (at.wrapping_mul(0x9E37_79B1) >> 27) as u8;
         let sent: Vec<u8> = (0..desc.packed_len() as u32).map(byte).collect();
         texture.write(&sent)?;
@@ -94,7 +94,7 @@ impl Importer {
         Err(err!(Unsupported, "a trial import of {} by {handle_type} failed: {fault}", desc.format))
     }
 
-    /// Whether a Vulkan peer that is not asked to will give each plane an allocation.
+    /// Whether a Vulkan peer gives each plane its own allocation by default.
     pub fn peers_separate_planes(&self, desc: &ResourceDesc) -> bool {
         let options = CreateOptions::same_adapter();
         let request = ExportRequest::new(&options);
@@ -153,7 +153,7 @@ impl Importer {
     }
 
     pub fn barrier(&self) -> Option<Arc<Barrier>> {
-        // Failing to enter must not be remembered.
+        // Enter the context first, so that a call on the wrong thread is not cached as a failure.
         let _current = self.context.enter().ok()?;
         let make = || {
             self.context.require("GL_EXT_semaphore").ok()?;

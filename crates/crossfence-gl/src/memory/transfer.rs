@@ -106,7 +106,7 @@ impl Storage {
     }
 }
 
-/// OpenGL ES reads no other way.
+/// Reads a plane through a framebuffer, which is the only way in OpenGL ES.
 ///
 /// # Safety
 ///

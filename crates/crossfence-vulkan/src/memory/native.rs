@@ -104,7 +104,8 @@ pub(crate) fn import_native(
     Ok(Parts::new(*desc, objects, memories, Origin::Imported(memory.handle_type())))
 }
 
-/// Vulkan leaves a wrong fact undefined, so each is checked before the driver sees it.
+/// An import with a wrong size, type or offset is undefined in Vulkan, so each is checked before
+/// the driver sees it.
 fn import_one(
     context: &Arc<Context>,
     recipe: &Recipe,

@@ -48,7 +48,7 @@ pub(crate) fn check_known_faults(
     Ok(())
 }
 
-/// A file descriptor has no name or security of its own: the core's name has both.
+/// Empty: a file descriptor has no name or security of its own. The core's name supplies both.
 pub(crate) struct Attributes;
 
 impl Attributes {
@@ -214,8 +214,8 @@ unsafe fn take(handle_type: HandleType, fd: RawFd) -> Result<NativeHandle> {
     }
     // SAFETY: the caller's promise.
     let fd = unsafe { OwnedFd::from_raw_fd(fd) };
-    // Vulkan promises the first, and not every driver keeps it. The second works on a software
-    // driver's memfd, whose shrinking by a peer would be our SIGBUS.
+    // Vulkan promises `CLOEXEC`, but not every driver sets it. The seal works on a software
+    // driver's memfd, which a peer could otherwise shrink to give us a `SIGBUS`.
     _ = rustix::io::fcntl_setfd(&fd, rustix::io::FdFlags::CLOEXEC);
     _ = fs::fcntl_add_seals(&fd, SealFlags::SHRINK);
     NativeHandle::new(handle_type, fd)

@@ -39,8 +39,8 @@ pub(crate) const HOW_TO_GET_VULKAN: &str =
 const GENERIC_ALL: u32 = 0x1000_0000;
 const DXGI_SHARED_RESOURCE_READ_WRITE: u32 = 0x8000_0001;
 
-/// Wine passes imports of host memory and the driver's refusals on, but blanks every answer that
-/// would say yes to one.
+/// True under Wine. It can import host memory, and passes on the driver's refusals, but its
+/// capability queries never report support.
 pub(crate) fn hides_host_memory_support() -> bool {
     libloading::os::windows::Library::open_already_loaded("ntdll.dll")
         // SAFETY: the symbol is only looked for.

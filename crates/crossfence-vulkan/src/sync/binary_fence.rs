@@ -124,8 +124,9 @@ impl BinaryFence {
         }
         let queue = &self.payload.device.queue;
         let mut batch = queue.lock();
-        // A driver may signal a submission's fence before its timeline, or after. So there are three:
-        // the first has ended once the fence is signalled, and only the third proves it unused.
+        // A driver may signal a submission's fence before its timeline, or after. So the fence gets
+        // a submission of its own, between two others. Once it is signalled the first has ended,
+        // and once the third has ended the driver is done with the fence.
         self.payload.last_use = queue.flush(&mut batch)?;
         queue.flush_with(&mut batch, self.raw(), None::<&mut vk::ProtectedSubmitInfo<'_>>)?;
         self.has_signal = true;

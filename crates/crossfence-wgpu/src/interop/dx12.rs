@@ -53,7 +53,8 @@ impl Interop for Dx12 {
         false
     }
 
-    /// That is `COMMON`. A buffer falls back to it by itself, after each submission.
+    /// wgpu's `PRESENT` is Direct3D's `COMMON`. A buffer returns to it by itself after each
+    /// submission.
     fn resting_state(&self) -> wgpu::TextureUses {
         wgpu::TextureUses::PRESENT
     }

@@ -94,7 +94,8 @@ impl Vulkan {
         let raw = hal_device(gpu)?;
         // SAFETY: the fence is never used.
         let has_timeline_semaphores = unsafe {
-            // wgpu does not say whether it enabled them, but makes its fences of them if it did.
+            // wgpu does not say whether it enabled timeline semaphores, but if it did, its fences
+            // are made of them.
             let fence = raw.create_fence().map_err(|error| err!(Other, "wgpu failed: {error}"))?;
             let is_timeline = matches!(fence, hal::vulkan::Fence::TimelineSemaphore(_));
             raw.destroy_fence(fence);

@@ -17,7 +17,8 @@ const PLATFORM_DEVICE: u32 = 0x313F;
 const LINUX_DMA_BUF: u32 = 0x3270;
 const PLATFORM_SURFACELESS: u32 = 0x31DD;
 
-// khronos-egl takes these never to fail without an error code, and they do.
+// khronos-egl assumes that these set an error code when they fail. Some drivers do not, so they are
+// called directly.
 calls!(Entry {
     fn eglGetProcAddress(name: *const c_char) -> *const c_void;
     fn eglGetPlatformDisplay(platform: u32, native: *mut c_void, attributes: *const usize)
@@ -235,7 +236,7 @@ impl Drop for Previous {
         let (api, [draw, read]) = (&self.library.api, self.surfaces);
         if let Err(error) = api.make_current(self.display, draw, read, self.context) {
             tracing::warn!(%error, "the thread's OpenGL context could not be put back");
-            // Ours must not stay current, where no other thread could have it.
+            // Our context must not stay current here, or no other thread could use it.
             _ = api.make_current(self.display, None, None, None);
         }
         _ = api.bind_api(self.bound);

@@ -103,7 +103,7 @@ impl FenceMaker {
     }
 }
 
-/// The UUIDs are all that there is to know.
+/// On Linux there is nothing to add to the UUIDs that OpenGL gives.
 pub(crate) fn complete_identity(adapter: &Adapter) -> Adapter {
     adapter.clone()
 }

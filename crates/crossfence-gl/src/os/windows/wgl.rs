@@ -60,7 +60,7 @@ impl Library {
         let text = CString::new(name).unwrap_or_default();
         // SAFETY: the name ends in NUL.
         match unsafe { self.wgl.wglGetProcAddress(text.as_ptr()) } {
-            // Drivers say "none" in more ways than one.
+            // For a missing function, drivers give null, 1, 2, 3 or -1.
             none if (-1..=3).contains(&(none as isize)) => symbol(self.library, name),
             address => address,
         }

@@ -111,7 +111,7 @@ fn import_image(
     bind(context, object, &planes[0], start, is_dedicated)
 }
 
-/// Creates the image that has `planes` once it is bound at `start`, which is before them all.
+/// Creates an image to bind at byte `start` of the dma-buf. No plane begins before `start`.
 fn create_at(
     context: &Arc<Context>,
     recipe: &DrmImage,

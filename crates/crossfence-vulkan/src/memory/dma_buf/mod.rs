@@ -23,7 +23,8 @@ const HANDLES: HandleFlags = HandleFlags::DMA_BUF_EXT;
 
 fn check_device(context: &Context, desc: &ResourceDesc) -> Result<()> {
     context.os.memory_flags(HandleType::DmaBuf)?;
-    // Only a transfer to this family has a driver leave the contents as strangers expect them.
+    // Only a transfer to this family makes a driver leave the contents as other drivers expect
+    // them.
     if context.foreign_family != vk::QUEUE_FAMILY_FOREIGN_EXT {
         return Err(not_enabled(ext::queue_family_foreign::NAME));
     }
