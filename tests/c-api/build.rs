@@ -8,7 +8,8 @@ use std::{env, fs};
 
 const COMPILER: &str = "x86_64-w64-mingw32-gcc";
 const FLAGS: &str = "-std=c99 -pedantic -Wall -Wextra -Werror -Wfatal-errors";
-const SCENES: &[&str] = &["main", "misuse", "versions", "objects", "streams", "d3d11"];
+const SCENES: &[&str] =
+    &["main", "misuse", "versions", "objects", "streams", "slots", "slot_misuse", "d3d11"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     let library = Path::new("../../crates/crossfence-c");
@@ -44,7 +45,12 @@ fn main() -> Result<(), Box<dyn Error>> {
     for (name, sources) in [("scenes", scenes), example("d3d11_sender"), example("receiver")] {
         let mut command = Command::new(COMPILER);
         command.args(FLAGS.split(' ')).arg("-I").arg(&include).arg("-I").arg(&examples);
-        command.args(sources).arg("-L").arg(&out).args(["-lcrossfence", "-ld3d11", "-o"]);
+        command.args(sources).arg("-L").arg(&out).args([
+            "-lcrossfence",
+            "-ld3d11",
+            "-ldxguid",
+            "-o",
+        ]);
         run(command.arg(out.join(format!("{name}.exe"))))?;
     }
     Ok(())

@@ -82,6 +82,15 @@ typedef struct xf_fence_watch xf_fence_watch;
 // A received frame. It is whole for the device's queue, and does not change.
 typedef struct xf_frame xf_frame;
 
+// The memory of one frame, which you keep for as long as you like, and may publish again and again.
+// It is the sender's own, from `xf_sender_lend`, or yours, from an `xf_sender_register*`.
+//
+// Write to it only while it is free. After `xf_sender_publish` it is not, until every receiver has
+// given it back and, in latest mode, a newer frame has replaced it or the sender has ended. A frame
+// that went out as a copy is free once that is made. A slot holds up neither a change of size nor
+// the end of the stream, and still becomes free after them.
+typedef struct xf_frame_slot xf_frame_slot;
+
 // A shared object apart from any device. Importing borrows it, so it imports any number of times.
 // While a handle to a named object lives, so does the name.
 //
@@ -196,8 +205,8 @@ typedef uint32_t xf_handle_type;
 // Whom a grant is for: one of `XF_GRANTEE_*`.
 typedef uint32_t xf_grantee;
 
-// Leave for someone other than the creating user to open a name. On Linux each user has a `Local\`
-// of their own, so a grant is of use on a `Global\` name.
+// Lets someone other than the creating user open a name. On Linux each user has a `Local\` of
+// their own, so a grant is of use on a `Global\` name.
 typedef struct xf_grant {
   size_t struct_size;
   xf_grantee grantee;
@@ -228,6 +237,31 @@ typedef struct xf_route_choice {
   // For people: its name, and why not each better one.
   char text[1020];
 } xf_route_choice;
+
+// How a frame's values stand for colours: one of `XF_COLOR_SPACE_*`.
+typedef uint32_t xf_color_space;
+
+// What a frame's alpha channel means: one of `XF_ALPHA_MODE_*`.
+typedef uint32_t xf_alpha_mode;
+
+// What goes with a frame that `xf_sender_publish` sends.
+typedef struct xf_publish_options {
+  size_t struct_size;
+  // Optional: the frame's time. The default is `xf_now_ns()` at publishing.
+  const uint64_t *timestamp_ns;
+  xf_color_space color_space;
+  xf_alpha_mode alpha_mode;
+  // Up to `XF_MAX_METADATA_LEN` bytes, which are copied.
+  const void *metadata;
+  size_t metadata_size;
+  // Optional: a Linux sync file that holds the frame back as `fence` does. It stays yours. -1 is
+  // one that has signalled.
+  const xf_os_object *sync_file;
+  // Optional: holds the frame back, and all later ones, until it reaches `fence_value`. If it is
+  // abandoned, the frame is not sent, and receivers count it as missed.
+  const struct xf_fence *fence;
+  uint64_t fence_value;
+} xf_publish_options;
 
 // OpenGL cannot export memory, so a Vulkan device on the same driver allocates what it shares. By
 // default one is made when it is first needed.
@@ -263,6 +297,29 @@ typedef struct xf_handle_info {
   xf_handle_type handle_type;
 } xf_handle_info;
 
+// One allocation of a driver's, or one plane of a dma-buf, with the facts that an importer needs.
+typedef struct xf_native_allocation {
+  size_t struct_size;
+  // The file descriptor, NT handle or KMT value.
+  xf_os_object object;
+  xf_handle_type handle_type;
+  // Not zero if the allocation is dedicated to its one image or buffer.
+  uint32_t dedicated;
+  // Not zero if `memory_type` is known, as it must be for an opaque handle.
+  uint32_t has_memory_type;
+  // The exporter's Vulkan memory type index.
+  uint32_t memory_type;
+  // The bytes that the exporter allocated. Zero for a Direct3D texture. It is ignored for a
+  // dma-buf, whose size the kernel tells.
+  uint64_t size;
+  // The byte at which the image, the buffer or the plane starts.
+  uint64_t offset;
+  // For a dma-buf: the bytes from the start of one row to the start of the next.
+  uint64_t stride;
+  // For a dma-buf: its DRM format modifier, the same in each plane. Zero is linear.
+  uint64_t modifier;
+} xf_native_allocation;
+
 // How a stream is received.
 typedef struct xf_receiver_options {
   size_t struct_size;
@@ -278,12 +335,6 @@ typedef struct xf_receiver_options {
   // GPU is still drawing it, and this device's queue waits. On the mapped one it arrives finished.
   xf_route sync_route;
 } xf_receiver_options;
-
-// How a frame's values stand for colours: one of `XF_COLOR_SPACE_*`.
-typedef uint32_t xf_color_space;
-
-// What a frame's alpha channel means: one of `XF_ALPHA_MODE_*`.
-typedef uint32_t xf_alpha_mode;
 
 // What travels with a frame.
 typedef struct xf_frame_info {
@@ -315,6 +366,9 @@ typedef struct xf_cpu_plane {
   xf_access access;
 } xf_cpu_plane;
 
+// What a fixed ring does when receivers hold its frames: one of `XF_SHORTAGE_*`.
+typedef uint32_t xf_shortage;
+
 // How a stream is sent.
 typedef struct xf_sender_options {
   size_t struct_size;
@@ -329,6 +383,11 @@ typedef struct xf_sender_options {
   // Optional: a device on the same adapter that makes the frames. With one of Direct3D 11,
   // Vulkan and OpenGL senders reach Direct3D receivers by the native route.
   const struct xf_device *allocator;
+  // Makes exactly this many frames, from 2 to 64, at the start and at each change of size or
+  // format. With zero, the ring grows by the frames that receivers hold.
+  uint32_t fixed_frames;
+  // It counts only with `fixed_frames`.
+  xf_shortage shortage;
 } xf_sender_options;
 
 // A function of any type, as `PFN_vkVoidFunction` is.
@@ -532,6 +591,12 @@ typedef struct xf_vulkan_plane {
 
 // Nobody: the object has no handle.
 #define XF_SHARING_UNSHARED 2
+
+// It sends copies before its last frame goes, so that it never waits for a receiver.
+#define XF_SHORTAGE_COPY 0
+
+// It waits for a frame to be free. A stopped receiver can then stall it, even in latest mode.
+#define XF_SHORTAGE_WAIT 1
 
 // Copy to and from it. That is always allowed, so this flag alone asks for nothing else.
 #define XF_USAGE_COPY 1
@@ -791,6 +856,90 @@ xf_result xf_fence_watch_result(const struct xf_fence_watch *watch);
 // Ends a watch, and its wait.
 void xf_fence_watch_destroy(struct xf_fence_watch *watch);
 
+// Takes a frame out of the ring, to publish later, or never. It holds some earlier picture. Any
+// number can be lent, and this waits only while a fixed ring has none free.
+xf_result xf_sender_lend(struct xf_sender *sender,
+                         uint64_t timeout_ns,
+                         struct xf_frame_slot **slot);
+
+// Makes a texture or buffer of the stream's size and format a frame of the stream. Register each
+// of a pool's once. For a dma-buf or a driver's handle, use `xf_handle_from_native_memory` first.
+//
+// Receivers that can import the memory use it in place, and the others get copies. So the sender's
+// device must be able to import it too, unless it is a linear dma-buf, which the CPU can copy.
+xf_result xf_sender_register(struct xf_sender *sender,
+                             const struct xf_handle *handle,
+                             struct xf_frame_slot **slot);
+
+// As `xf_sender_register`, for a frame within the first `size` bytes of a memfd or another file on
+// Linux, or of a section of the paging file on Windows. `memory` stays yours.
+//
+// Each plane has the offset of its first row from the start of `memory`, and a stride. The planes
+// lie in order. A buffer is one plane, whose stride does not count.
+//
+// A memfd is sealed against shrinking, for good, and receivers are given the whole of it. A file
+// that cannot be sealed is never mapped, and each of its frames is copied.
+xf_result xf_sender_register_shared_memory(struct xf_sender *sender,
+                                           xf_os_object memory,
+                                           uint64_t size,
+                                           const uint64_t *offsets,
+                                           const uint64_t *strides,
+                                           size_t plane_count,
+                                           struct xf_frame_slot **slot);
+
+// Sets how many frames of a pool that cannot grow may be kept from you. A frame that would be one
+// more goes out as a copy, and is free at once. With 0, every frame is copied.
+//
+// The default is all but one: of the registered frames, or of a fixed ring with `XF_SHORTAGE_COPY`.
+// Set it if you need more than one to go on, or if you register frames only as they come.
+xf_result xf_sender_set_kept_limit(struct xf_sender *sender, uint32_t limit);
+
+// Sends the frame in `slot`, which must be free, and gives its `number` (optional), counted from 1.
+// `options` is optional. The slot stays yours, and after a timeout it is still free.
+//
+// A lent frame goes once the work submitted to the device's queue so far is done. A registered one
+// is taken to be complete, but for the fences in `options` and those that a dma-buf carries.
+//
+// It waits while three frames are unfinished or, in lossless mode, not yet taken by some receiver.
+// It waits for the frame's own fences only if a GPU must copy the frame.
+xf_result xf_sender_publish(struct xf_sender *sender,
+                            const struct xf_frame_slot *slot,
+                            const struct xf_publish_options *options,
+                            uint64_t timeout_ns,
+                            uint64_t *number);
+
+// Gives a lent frame's texture or buffer, which ends with the slot. It is not acquired: put your
+// work on it between `xf_resource_acquire` and the release, and publish after that. A registered
+// frame gives NULL, as NULL does.
+const struct xf_resource *xf_frame_slot_resource(const struct xf_frame_slot *slot);
+
+// Fills `desc` and `route`, both optional. The route is the best that a receiver can have for this
+// memory. On the copied one, each of its frames is copied.
+xf_result xf_frame_slot_describe(const struct xf_frame_slot *slot,
+                                 struct xf_desc *desc,
+                                 struct xf_route_choice *route);
+
+// Waits until the slot is free.
+xf_result xf_frame_slot_wait_free(const struct xf_frame_slot *slot, uint64_t timeout_ns);
+
+// Calls `callback` once with `user` (optional), as soon as the slot is free, which may be now.
+// Only `xf_frame_slot_destroy` cancels that. `user` stays yours: free it in the callback, or after
+// destroying the slot.
+//
+// A sender's callbacks run one at a time, on a thread of its own, and never inside a call of yours.
+// They may make any call, but hold up the other callbacks and the frames that wait for a fence.
+xf_result xf_frame_slot_on_free(const struct xf_frame_slot *slot,
+                                void (*callback)(void *user),
+                                void *user);
+
+// Ends a slot, free or not. Lent memory goes back to the sender once it is free. Of registered
+// memory there is no more news, though receivers may still be reading it.
+//
+// It cancels the slot's callbacks, and waits for one that is running on another thread, which may
+// use the slot until it returns. So hold no lock that a callback takes. A callback may destroy its
+// own slot.
+void xf_frame_slot_destroy(struct xf_frame_slot *slot);
+
 // Uses the EGL, GLX or WGL context that is current on this thread, which must outlive all that is
 // made on `device`. `options` is optional.
 //
@@ -868,6 +1017,21 @@ uint32_t xf_version(void);
 // The time on a monotonic clock that every process on the machine shares.
 uint64_t xf_now_ns(void);
 
+// Wraps a driver's memory that holds `desc`: one allocation, or one for each plane. A dma-buf has
+// one for each plane, even where they have the same descriptor. The objects stay yours.
+//
+// `adapter` is the exporter's. It is optional for a dma-buf, which is then for any adapter.
+// `options` is optional.
+//
+// An opaque handle does not tell what it holds, so only its exporter knows its size, memory type,
+// offset and adapter. A driver may misbehave in any way on false ones.
+xf_result xf_handle_from_native_memory(const struct xf_desc *desc,
+                                       const struct xf_native_allocation *allocations,
+                                       size_t allocation_count,
+                                       const struct xf_adapter *adapter,
+                                       const struct xf_create_options *options,
+                                       struct xf_handle **handle);
+
 // Attaches to a stream. `options` is optional. A stream of buffers gives `XF_ERROR_INVALID_HANDLE`
 // without `XF_RECEIVER_BUFFERS`, as one of textures does with it.
 xf_result xf_receiver_open(const struct xf_device *device,
@@ -936,7 +1100,8 @@ xf_result xf_resource_describe(const struct xf_resource *resource,
 
 // Takes it over for the work that is submitted to the device's queue until the release. Neither
 // call waits for the GPU. On the copied route, acquiring copies the whole contents in, and
-// releasing write access copies them out. A stream's frames come acquired.
+// releasing write access copies them out. A stream's frames come acquired, but for the lent
+// frame of an `xf_frame_slot`.
 xf_result xf_resource_acquire(const struct xf_resource *resource, xf_access access);
 
 // Gives it up, after the work submitted so far. Signal a fence on the queue to tell the peer.
@@ -973,7 +1138,7 @@ xf_result xf_sender_describe(const struct xf_sender *sender,
                              struct xf_route_choice *memory);
 
 // Changes the size or format of the frames from now on, which fails while one is acquired. If it
-// fails, the stream goes on as it was.
+// fails, the stream goes on as it was. Slots of another size or format can no longer be published.
 xf_result xf_sender_set_desc(struct xf_sender *sender, const struct xf_desc *desc);
 
 // Gives the number of receivers that are attached.
@@ -988,12 +1153,14 @@ xf_result xf_sender_wait_for_receivers(const struct xf_sender *sender,
 // `xf_send_frame_publish` or `xf_send_frame_discard`. Up to three can be acquired at once.
 //
 // It waits only while three frames are unfinished on the GPU or, in lossless mode, not yet taken
-// by some receiver.
+// by some receiver; or while a fixed ring has none free.
 xf_result xf_sender_acquire(struct xf_sender *sender,
                             uint64_t timeout_ns,
                             struct xf_send_frame **frame);
 
 // Waits until the published frames are finished and, in lossless mode, taken by every receiver.
+// If a frame could not be sent after its publishing had returned, as when its fence was abandoned,
+// this gives the cause once, and the stream goes on.
 xf_result xf_sender_flush(const struct xf_sender *sender, uint64_t timeout_ns);
 
 // Ends a sender. The stream ends once its acquired frames have too: the name is then free, and

@@ -21,7 +21,7 @@ pub(crate) fn nanos(time: Duration) -> u64 {
 }
 
 /// An argument that must not be null.
-pub(crate) fn given<T>(argument: Option<T>, what: &str) -> Result<T> {
+pub(crate) fn non_null<T>(argument: Option<T>, what: &str) -> Result<T> {
     argument.ok_or_else(|| err!(InvalidArgument, "`{what}` is NULL"))
 }
 
@@ -32,7 +32,7 @@ pub(crate) fn give<T>(
     call: impl FnOnce() -> Result<T>,
 ) -> xf_result {
     guard(|| {
-        given(out, what)?.write(call()?);
+        non_null(out, what)?.write(call()?);
         Ok(())
     })
 }
@@ -44,7 +44,7 @@ pub(crate) fn give_pointer<T>(
     call: impl FnOnce() -> Result<*mut T>,
 ) -> xf_result {
     guard(|| {
-        let out = given(out, what)?.write(ptr::null_mut());
+        let out = non_null(out, what)?.write(ptr::null_mut());
         *out = call()?;
         Ok(())
     })
@@ -80,7 +80,7 @@ pub(crate) fn destroy<T>(object: Option<Box<T>>) {
 /// `text` is null, or a string that ends with a NUL and lasts for `'a`.
 pub(crate) unsafe fn text<'a>(text: *const c_char, what: &str) -> Result<&'a str> {
     // SAFETY: the caller's promise.
-    let text = given((!text.is_null()).then(|| unsafe { CStr::from_ptr(text) }), what)?;
+    let text = non_null((!text.is_null()).then(|| unsafe { CStr::from_ptr(text) }), what)?;
     text.to_str().map_err(|error| err!(InvalidArgument, "`{what}` is not UTF-8: {error}"))
 }
 
@@ -95,7 +95,7 @@ fn checked_slice<T>(items: *const T, len: usize, what: &str) -> Result<*mut T> {
     if !items.is_aligned() {
         return Err(err!(InvalidArgument, "`{what}` is not aligned to {} bytes", align_of::<T>()));
     }
-    given(Some(items.cast_mut()).filter(|items| !items.is_null()), what)
+    non_null(Some(items.cast_mut()).filter(|items| !items.is_null()), what)
 }
 
 /// # Safety
@@ -109,7 +109,7 @@ pub(crate) unsafe fn array<'a, T>(items: *const T, len: usize, what: &str) -> Re
 /// # Safety
 ///
 /// `items` is null, or room for `len` items that nothing else uses during `'a`.
-pub(crate) unsafe fn room<'a, T>(
+pub(crate) unsafe fn array_mut<'a, T>(
     items: *mut T,
     len: usize,
     what: &str,

@@ -2,6 +2,7 @@
 
 use crossfence::{
     Access, AlphaMode, Api, ColorSpace, Format, HandleType, Kind, Mode, Result, Route, Sharing,
+    Shortage,
 };
 
 use crate::error::err;
@@ -275,6 +276,18 @@ pub(crate) const SHARINGS: Table<Sharing> = Table {
         (XF_SHARING_ANY_ADAPTER, Sharing::AnyAdapter),
         (XF_SHARING_UNSHARED, Sharing::Unshared),
     ],
+};
+
+/// What a fixed ring does when receivers hold its frames: one of `XF_SHORTAGE_*`.
+pub type xf_shortage = u32;
+/// It sends copies before its last frame goes, so that it never waits for a receiver.
+pub const XF_SHORTAGE_COPY: xf_shortage = 0;
+/// It waits for a frame to be free. A stopped receiver can then stall it, even in latest mode.
+pub const XF_SHORTAGE_WAIT: xf_shortage = 1;
+
+pub(crate) const SHORTAGES: Table<Shortage> = Table {
+    prefix: "XF_SHORTAGE",
+    rows: &[(XF_SHORTAGE_COPY, Shortage::Copy), (XF_SHORTAGE_WAIT, Shortage::Wait)],
 };
 
 #[cfg(test)]

@@ -6,7 +6,7 @@ use std::ptr::NonNull;
 
 use crossfence::{Api, Result};
 
-use crate::border::{give_pointer, given, make};
+use crate::border::{give_pointer, make, non_null};
 use crate::device::{AnyDevice, xf_device};
 use crate::error::xf_result;
 use crate::os::D3d11;
@@ -17,7 +17,7 @@ pub struct ID3D11Texture2D;
 pub struct ID3D11Buffer;
 
 fn d3d11(device: Option<&xf_device>) -> Result<&D3d11> {
-    match given(device, "device")? {
+    match non_null(device, "device")? {
         xf_device(AnyDevice::D3d11(device)) => Ok(device),
         other => Err(other.is_not(Api::D3d11)),
     }
@@ -34,7 +34,7 @@ pub unsafe extern "C" fn xf_d3d11_adopt(
     device: Option<&mut MaybeUninit<*mut xf_device>>,
 ) -> xf_result {
     make(device, "device", || {
-        let raw = given(NonNull::new(d3d11_device), "d3d11_device")?;
+        let raw = non_null(NonNull::new(d3d11_device), "d3d11_device")?;
         // SAFETY: the header's contract.
         Ok(xf_device(AnyDevice::D3d11(unsafe { D3d11::adopt(raw.cast()) }?)))
     })
@@ -52,7 +52,7 @@ pub extern "C" fn xf_d3d11_get_texture(
     d3d11_texture: Option<&mut MaybeUninit<*mut ID3D11Texture2D>>,
 ) -> xf_result {
     give_pointer(d3d11_texture, "d3d11_texture", || {
-        let planes = d3d11(device)?.planes(given(texture, "texture")?.texture()?)?;
+        let planes = d3d11(device)?.planes(non_null(texture, "texture")?.texture()?)?;
         Ok(nth_plane(planes, index)?.cast())
     })
 }
@@ -65,6 +65,6 @@ pub extern "C" fn xf_d3d11_get_buffer(
     d3d11_buffer: Option<&mut MaybeUninit<*mut ID3D11Buffer>>,
 ) -> xf_result {
     give_pointer(d3d11_buffer, "d3d11_buffer", || {
-        Ok(d3d11(device)?.buffer(given(buffer, "buffer")?.buffer()?)?.cast())
+        Ok(d3d11(device)?.buffer(non_null(buffer, "buffer")?.buffer()?)?.cast())
     })
 }

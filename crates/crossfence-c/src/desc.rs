@@ -9,7 +9,7 @@ use crossfence::{
 use crate::border::c_array;
 use crate::constants::{FORMATS, ROUTES, XF_FORMAT_NONE, xf_format, xf_route};
 use crate::error::err;
-use crate::tagged::{Blank, Tagged, end_of, read};
+use crate::versioned::{Output, Versioned, end_of, read};
 
 /// What the GPU may do with a texture, on both sides: any of `XF_USAGE_*`, or-ed together.
 pub type xf_usage = u32;
@@ -45,7 +45,7 @@ pub struct xf_desc {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_desc {
+unsafe impl Versioned for xf_desc {
     const FIRST_SIZE: usize = end_of!(size);
 }
 
@@ -104,7 +104,7 @@ pub struct xf_adapter {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_adapter {
+unsafe impl Versioned for xf_adapter {
     const FIRST_SIZE: usize = end_of!(name);
 }
 
@@ -142,7 +142,7 @@ pub struct xf_route_choice {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_route_choice {
+unsafe impl Versioned for xf_route_choice {
     const FIRST_SIZE: usize = end_of!(text);
 }
 
@@ -157,15 +157,15 @@ impl From<&RouteChoice> for xf_route_choice {
 }
 
 /// The optional `desc` and `adapter` of the calls that describe an object.
-pub(crate) struct Details(Blank<xf_desc>, Blank<xf_adapter>);
+pub(crate) struct Details(Output<xf_desc>, Output<xf_adapter>);
 
 impl Details {
     /// # Safety
     ///
-    /// As for [`Blank::new`].
+    /// As for [`Output::new`].
     pub(crate) unsafe fn new(desc: *mut xf_desc, adapter: *mut xf_adapter) -> Result<Self> {
         // SAFETY: the caller's promise.
-        unsafe { Ok(Self(Blank::optional(desc, "desc")?, Blank::optional(adapter, "adapter")?)) }
+        unsafe { Ok(Self(Output::optional(desc, "desc")?, Output::optional(adapter, "adapter")?)) }
     }
 
     pub(crate) fn fill(self, description: &Description) {

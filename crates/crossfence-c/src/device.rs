@@ -7,12 +7,12 @@ use crossfence::{Adapter, Api, Device, Error, Result};
 use crossfence_gl::GlDevice;
 use crossfence_vulkan::VulkanDevice;
 
-use crate::border::{destroy, duration, give_optional, given, make};
+use crate::border::{destroy, duration, give_optional, make, non_null};
 use crate::constants::{APIS, xf_api};
 use crate::desc::xf_adapter;
 use crate::error::{err, guard, xf_result};
 use crate::os::D3d11;
-use crate::tagged::{Blank, read};
+use crate::versioned::{Output, read};
 
 /// A device of a graphics API with one of its queues, or the CPU.
 pub struct xf_device(pub(crate) AnyDevice);
@@ -77,10 +77,10 @@ pub unsafe extern "C" fn xf_adapter_enumerate(
 ) -> xf_result {
     guard(|| {
         // SAFETY: the header's contract.
-        let (api, blank) = (APIS.parse(api)?, unsafe { Blank::new(adapter, "adapter") }?);
+        let (api, output) = (APIS.parse(api)?, unsafe { Output::new(adapter, "adapter") }?);
         let adapters = adapters(api)?;
         let past_the_last = || err!(NotFound, "{api} has no adapter {index}");
-        blank.fill(adapters.get(index as usize).ok_or_else(past_the_last)?);
+        output.fill(adapters.get(index as usize).ok_or_else(past_the_last)?);
         Ok(())
     })
 }
@@ -108,9 +108,9 @@ pub unsafe extern "C" fn xf_device_describe(
     adapter: *mut xf_adapter,
 ) -> xf_result {
     guard(|| {
-        let device = given(device, "device")?;
+        let device = non_null(device, "device")?;
         // SAFETY: the header's contract.
-        unsafe { Blank::optional(adapter, "adapter") }?.fill(device.adapter());
+        unsafe { Output::optional(adapter, "adapter") }?.fill(device.adapter());
         give_optional(api, APIS.code(device.api()));
         Ok(())
     })
@@ -120,7 +120,7 @@ pub unsafe extern "C" fn xf_device_describe(
 /// `XF_ERROR_ABANDONED`, once, if some of that work ran because its fence was abandoned.
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_device_finish(device: Option<&xf_device>, timeout_ns: u64) -> xf_result {
-    guard(|| given(device, "device")?.finish(duration(timeout_ns)))
+    guard(|| non_null(device, "device")?.finish(duration(timeout_ns)))
 }
 
 /// Ends a device. What was made on it goes on working, and uses an adopted device until it ends.

@@ -5,11 +5,11 @@ use std::mem::MaybeUninit;
 
 use crossfence::{Change, Description, Directory, DirectoryWatch, Entry, Result};
 
-use crate::border::{c_string, destroy, duration, give, given, make, text};
+use crate::border::{c_string, destroy, duration, give, make, non_null, text};
 use crate::constants::{ACCESSES, KINDS, MODES, SHARINGS, xf_access, xf_kind, xf_mode, xf_sharing};
 use crate::desc::{Details, xf_adapter, xf_desc};
 use crate::error::{err, guard, xf_result};
-use crate::tagged::{Blank, Tagged, end_of};
+use crate::versioned::{Output, Versioned, end_of};
 
 /// A pool of names: one of `XF_NAMESPACE_*`.
 pub type xf_namespace = u32;
@@ -50,7 +50,7 @@ pub struct xf_entry {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_entry {
+unsafe impl Versioned for xf_entry {
     const FIRST_SIZE: usize = end_of!(sharing);
 }
 
@@ -71,7 +71,7 @@ pub struct xf_inspection {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_inspection {
+unsafe impl Versioned for xf_inspection {
     const FIRST_SIZE: usize = end_of!(frame_rate);
 }
 
@@ -86,7 +86,7 @@ impl Listed {
         Self { name: c_string(&name.to_string()), owner: c_string(&owner), description }
     }
 
-    fn fill(&self, entry: Blank<xf_entry>, details: Details) {
+    fn fill(&self, entry: Output<xf_entry>, details: Details) {
         details.fill(&self.description);
         entry.fill(xf_entry {
             struct_size: 0,
@@ -134,10 +134,10 @@ pub unsafe extern "C" fn xf_listing_get_entry(
     adapter: *mut xf_adapter,
 ) -> xf_result {
     guard(|| {
-        let entries = &given(listing, "listing")?.0;
+        let entries = &non_null(listing, "listing")?.0;
         // SAFETY: the header's contract.
         let (entry, details) =
-            unsafe { (Blank::new(entry, "entry")?, Details::new(desc, adapter)?) };
+            unsafe { (Output::new(entry, "entry")?, Details::new(desc, adapter)?) };
         let past_the_last = || err!(NotFound, "the listing has no entry {index}");
         entries.get(index).ok_or_else(past_the_last)?.fill(entry, details);
         Ok(())
@@ -163,7 +163,7 @@ pub unsafe extern "C" fn xf_directory_inspect(
         // SAFETY: the header's contract.
         let (name, inspection, details) = unsafe {
             let name = text(name, "name")?;
-            (name, Blank::optional(inspection, "inspection")?, Details::new(desc, adapter)?)
+            (name, Output::optional(inspection, "inspection")?, Details::new(desc, adapter)?)
         };
         let found = Directory::inspect(name)?;
         let stream = found.stream.as_ref();
@@ -205,10 +205,10 @@ pub unsafe extern "C" fn xf_directory_watch_next(
     adapter: *mut xf_adapter,
 ) -> xf_result {
     give(change, "change", || {
-        let watch = given(watch, "watch")?;
+        let watch = non_null(watch, "watch")?;
         // SAFETY: the header's contract.
         let (entry, details) =
-            unsafe { (Blank::new(entry, "entry")?, Details::new(desc, adapter)?) };
+            unsafe { (Output::new(entry, "entry")?, Details::new(desc, adapter)?) };
         let (change, changed) = match watch.changes.next(duration(timeout_ns))? {
             Change::Added(it) => (XF_CHANGE_ADDED, it),
             Change::Changed(it) => (XF_CHANGE_CHANGED, it),

@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 
 use crossfence::{DeviceFence, Fence, FenceWatch, Handle, Result, Route};
 
-use crate::border::{array, destroy, duration, give, give_optional, given, make, text};
+use crate::border::{array, destroy, duration, give, give_optional, make, non_null, text};
 use crate::constants::{ROUTES, xf_route};
 use crate::desc::xf_route_choice;
 use crate::device::xf_device;
@@ -13,7 +13,7 @@ use crate::error::{err, guard, xf_result};
 use crate::handle::{xf_handle, xf_os_object};
 use crate::options::xf_create_options;
 use crate::os;
-use crate::tagged::Blank;
+use crate::versioned::Output;
 
 /// A 64-bit value that processes raise and wait for. It starts at 0 and never goes down.
 ///
@@ -43,7 +43,7 @@ impl xf_fence {
         }))
     }
 
-    fn host(&self) -> &Fence {
+    pub(crate) fn host(&self) -> &Fence {
         match &self.0 {
             AnyFence::Host(fence) => fence,
             AnyFence::OnDevice(fence) => fence,
@@ -52,7 +52,7 @@ impl xf_fence {
 }
 
 fn on_device(fence: Option<&xf_fence>) -> Result<&DeviceFence> {
-    match &given(fence, "fence")?.0 {
+    match &non_null(fence, "fence")?.0 {
         AnyFence::OnDevice(fence) => Ok(fence),
         AnyFence::Host(_) => Err(err!(InvalidArgument, "the fence was made with no device")),
     }
@@ -69,7 +69,8 @@ unsafe fn pairs<'a>(
     // SAFETY: the caller's promise.
     unsafe {
         let both = array(fences, count, "fences")?.iter().zip(array(values, count, "values")?);
-        both.map(|(fence, &value)| Ok((given(fence.as_ref(), "a fence")?.host(), value))).collect()
+        both.map(|(fence, &value)| Ok((non_null(fence.as_ref(), "a fence")?.host(), value)))
+            .collect()
     }
 }
 
@@ -112,7 +113,7 @@ pub extern "C" fn xf_fence_import(
     fence: Option<&mut MaybeUninit<*mut xf_fence>>,
 ) -> xf_result {
     make(fence, "fence", || {
-        xf_fence::import(device, &given(handle, "handle")?.0, ROUTES.parse_optional(route)?)
+        xf_fence::import(device, &non_null(handle, "handle")?.0, ROUTES.parse_optional(route)?)
     })
 }
 
@@ -122,7 +123,7 @@ pub extern "C" fn xf_fence_export(
     fence: Option<&xf_fence>,
     handle: Option<&mut MaybeUninit<*mut xf_handle>>,
 ) -> xf_result {
-    make(handle, "handle", || given(fence, "fence")?.host().handle().map(xf_handle))
+    make(handle, "handle", || non_null(fence, "fence")?.host().handle().map(xf_handle))
 }
 
 /// Gives the route to the queue, for a fence that has a device.
@@ -133,7 +134,7 @@ pub unsafe extern "C" fn xf_fence_get_route(
 ) -> xf_result {
     guard(|| {
         // SAFETY: the header's contract.
-        unsafe { Blank::new(route, "route") }?.fill(on_device(fence)?.route());
+        unsafe { Output::new(route, "route") }?.fill(on_device(fence)?.route());
         Ok(())
     })
 }
@@ -144,13 +145,13 @@ pub extern "C" fn xf_fence_get_value(
     fence: Option<&xf_fence>,
     value: Option<&mut MaybeUninit<u64>>,
 ) -> xf_result {
-    give(value, "value", || Ok(given(fence, "fence")?.host().value()))
+    give(value, "value", || Ok(non_null(fence, "fence")?.host().value()))
 }
 
 /// Raises the value now, from the CPU. It must not go down, nor reach a signal still on the queue.
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_fence_signal(fence: Option<&xf_fence>, value: u64) -> xf_result {
-    guard(|| match &given(fence, "fence")?.0 {
+    guard(|| match &non_null(fence, "fence")?.0 {
         AnyFence::Host(fence) => fence.signal(value),
         AnyFence::OnDevice(fence) => fence.signal(value),
     })
@@ -163,7 +164,7 @@ pub extern "C" fn xf_fence_wait(
     value: u64,
     timeout_ns: u64,
 ) -> xf_result {
-    guard(|| given(fence, "fence")?.host().wait(value, duration(timeout_ns)).map(drop))
+    guard(|| non_null(fence, "fence")?.host().wait(value, duration(timeout_ns)).map(drop))
 }
 
 /// Waits until one of the fences reaches its value, and gives its `index` (optional). It is
@@ -226,8 +227,8 @@ pub extern "C" fn xf_fence_watch_create(
     watch: Option<&mut MaybeUninit<*mut xf_fence_watch>>,
 ) -> xf_result {
     make(watch, "watch", || {
-        let pollable = given(pollable, "pollable")?;
-        let watch = given(fence, "fence")?.host().watch(value)?;
+        let pollable = non_null(pollable, "pollable")?;
+        let watch = non_null(fence, "fence")?.host().watch(value)?;
         pollable.write(os::pollable(&watch));
         Ok(xf_fence_watch(watch))
     })
@@ -238,7 +239,7 @@ pub extern "C" fn xf_fence_watch_create(
 pub extern "C" fn xf_fence_watch_result(watch: Option<&xf_fence_watch>) -> xf_result {
     guard(|| {
         let lasts = || Err(err!(Timeout, "the fence has not reached the value yet"));
-        given(watch, "watch")?.0.result().unwrap_or_else(lasts)
+        non_null(watch, "watch")?.0.result().unwrap_or_else(lasts)
     })
 }
 

@@ -6,11 +6,11 @@ use std::mem::MaybeUninit;
 use crossfence::{Api, Result};
 use crossfence_gl::{DeviceOptions, GlDevice, glow};
 
-use crate::border::{give, given, make};
+use crate::border::{give, make, non_null};
 use crate::device::{AnyDevice, xf_device};
 use crate::error::{err, guard, xf_result};
 use crate::resource::{nth_plane, xf_resource};
-use crate::tagged::{Blank, Tagged, end_of, read_optional};
+use crate::versioned::{Output, Versioned, end_of, read_optional};
 use crate::vulkan::vulkan;
 
 /// A flag of `xf_gl_options`: never make a Vulkan device, and so send by host memory.
@@ -28,7 +28,7 @@ pub struct xf_gl_options {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_gl_options {
+unsafe impl Versioned for xf_gl_options {
     const FIRST_SIZE: usize = end_of!(flags);
 }
 
@@ -49,12 +49,12 @@ pub struct xf_gl_plane {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_gl_plane {
+unsafe impl Versioned for xf_gl_plane {
     const FIRST_SIZE: usize = end_of!(is_bgra);
 }
 
 fn gl(device: Option<&xf_device>) -> Result<&GlDevice> {
-    match given(device, "device")? {
+    match non_null(device, "device")? {
         xf_device(AnyDevice::Gl(device)) => Ok(device),
         other => Err(other.is_not(Api::OpenGl)),
     }
@@ -101,9 +101,10 @@ pub unsafe extern "C" fn xf_gl_get_plane(
     plane: *mut xf_gl_plane,
 ) -> xf_result {
     guard(|| {
-        let found = nth_plane(gl(device)?.planes(given(texture, "texture")?.texture()?)?, index)?;
+        let found =
+            nth_plane(gl(device)?.planes(non_null(texture, "texture")?.texture()?)?, index)?;
         // SAFETY: the header's contract.
-        unsafe { Blank::new(plane, "plane") }?.fill(xf_gl_plane {
+        unsafe { Output::new(plane, "plane") }?.fill(xf_gl_plane {
             struct_size: 0,
             texture: found.texture.0.get(),
             target: glow::TEXTURE_2D,
@@ -125,7 +126,7 @@ pub extern "C" fn xf_gl_get_buffer(
     gl_buffer: Option<&mut MaybeUninit<u32>>,
 ) -> xf_result {
     give(gl_buffer, "gl_buffer", || {
-        Ok(gl(device)?.buffer(given(buffer, "buffer")?.buffer()?)?.0.get())
+        Ok(gl(device)?.buffer(non_null(buffer, "buffer")?.buffer()?)?.0.get())
     })
 }
 

@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 
 use crossfence::{Access, Handle};
 
-use crate::border::{c_array, destroy, duration, give, given, make, text};
+use crate::border::{c_array, destroy, duration, give, make, non_null, text};
 use crate::constants::{
     ACCESSES, HANDLE_TYPES, KINDS, SHARINGS, XF_HANDLE_TYPE_NONE, xf_access, xf_handle_type,
     xf_kind, xf_sharing,
@@ -13,7 +13,7 @@ use crate::constants::{
 use crate::desc::{Details, xf_adapter, xf_desc};
 use crate::error::{guard, xf_result};
 use crate::os;
-use crate::tagged::{Blank, Tagged, end_of};
+use crate::versioned::{Output, Versioned, end_of};
 
 /// The bytes of a token, with its NUL.
 pub const XF_TOKEN_SIZE: usize = 128;
@@ -39,7 +39,7 @@ pub struct xf_handle_info {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_handle_info {
+unsafe impl Versioned for xf_handle_info {
     const FIRST_SIZE: usize = end_of!(handle_type);
 }
 
@@ -70,10 +70,10 @@ pub unsafe extern "C" fn xf_handle_describe(
     adapter: *mut xf_adapter,
 ) -> xf_result {
     guard(|| {
-        let handle = &given(handle, "handle")?.0;
+        let handle = &non_null(handle, "handle")?.0;
         // SAFETY: the header's contract.
         let (info, details) =
-            unsafe { (Blank::optional(info, "info")?, Details::new(desc, adapter)?) };
+            unsafe { (Output::optional(info, "info")?, Details::new(desc, adapter)?) };
         let description = handle.description();
         details.fill(&description);
         info.fill(xf_handle_info {
@@ -95,7 +95,7 @@ pub extern "C" fn xf_handle_to_read_only(
     handle: Option<&xf_handle>,
     read_only: Option<&mut MaybeUninit<*mut xf_handle>>,
 ) -> xf_result {
-    make(read_only, "read_only", || given(handle, "handle")?.0.to_read_only().map(xf_handle))
+    make(read_only, "read_only", || non_null(handle, "handle")?.0.to_read_only().map(xf_handle))
 }
 
 /// Gives the whole object as one descriptor or NT handle, for you to pass on and to close. It is
@@ -108,7 +108,7 @@ pub extern "C" fn xf_handle_pack(
     handle: Option<&xf_handle>,
     packed: Option<&mut MaybeUninit<xf_os_object>>,
 ) -> xf_result {
-    give(packed, "packed", || given(handle, "handle")?.0.pack().map(os::give_up))
+    give(packed, "packed", || non_null(handle, "handle")?.0.pack().map(os::into_raw))
 }
 
 /// Opens what `xf_handle_pack` made, any number of times. `packed` stays yours.
@@ -130,7 +130,11 @@ pub unsafe extern "C" fn xf_handle_send(
 ) -> xf_result {
     guard(|| {
         // SAFETY: the header's contract.
-        os::send(&given(handle, "handle")?.0, unsafe { os::borrow(socket) }?, duration(timeout_ns))
+        os::send(
+            &non_null(handle, "handle")?.0,
+            unsafe { os::borrow(socket) }?,
+            duration(timeout_ns),
+        )
     })
 }
 
@@ -161,7 +165,7 @@ pub unsafe extern "C" fn xf_handle_duplicate_into(
     let token = unsafe { token.cast::<MaybeUninit<[c_char; XF_TOKEN_SIZE]>>().as_mut() };
     give(token, "token", || {
         // SAFETY: the header's contract.
-        Ok(c_array(&os::duplicate_into(&given(handle, "handle")?.0, unsafe {
+        Ok(c_array(&os::duplicate_into(&non_null(handle, "handle")?.0, unsafe {
             os::borrow(process)
         }?)?))
     })

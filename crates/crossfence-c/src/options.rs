@@ -2,14 +2,14 @@
 
 use std::ffi::c_char;
 
-use crossfence::{CreateOptions, Grant, Result, Route};
+use crossfence::{CreateOptions, Grant, Result, Route, Sharing};
 
 use crate::border::text;
 use crate::constants::{
     ACCESSES, HANDLE_TYPES, ROUTES, SHARINGS, xf_access, xf_handle_type, xf_route, xf_sharing,
 };
 use crate::error::err;
-use crate::tagged::{Tagged, end_of, read_array, read_optional};
+use crate::versioned::{Versioned, end_of, read_array, read_optional};
 
 /// Whom a grant is for: one of `XF_GRANTEE_*`.
 pub type xf_grantee = u32;
@@ -20,8 +20,8 @@ pub const XF_GRANTEE_GROUP: xf_grantee = 2;
 /// Every user of the machine.
 pub const XF_GRANTEE_EVERYONE: xf_grantee = 3;
 
-/// Leave for someone other than the creating user to open a name. On Linux each user has a `Local\`
-/// of their own, so a grant is of use on a `Global\` name.
+/// Lets someone other than the creating user open a name. On Linux each user has a `Local\` of
+/// their own, so a grant is of use on a `Global\` name.
 #[repr(C)]
 pub struct xf_grant {
     struct_size: usize,
@@ -33,7 +33,7 @@ pub struct xf_grant {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_grant {
+unsafe impl Versioned for xf_grant {
     const FIRST_SIZE: usize = end_of!(name);
 }
 
@@ -77,7 +77,7 @@ pub struct xf_create_options {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_create_options {
+unsafe impl Versioned for xf_create_options {
     const FIRST_SIZE: usize = end_of!(grants);
 }
 
@@ -87,8 +87,22 @@ impl xf_create_options {
     /// As for [`read_optional`], and the struct's pointers are as it says.
     pub(crate) unsafe fn parse(options: *const Self) -> Result<CreateOptions> {
         // SAFETY: the caller's promise.
+        unsafe { Self::parse_with_default(options, Sharing::SameAdapter) }
+    }
+
+    /// As [`parse`](Self::parse), where a `sharing` of zero stands for `default`.
+    ///
+    /// # Safety
+    ///
+    /// As for [`parse`](Self::parse).
+    pub(crate) unsafe fn parse_with_default(
+        options: *const Self,
+        default: Sharing,
+    ) -> Result<CreateOptions> {
+        // SAFETY: the caller's promise.
         let theirs = unsafe { read_optional(options, "options") }?;
-        let mut options = CreateOptions::new(SHARINGS.parse(theirs.sharing)?);
+        let sharing = SHARINGS.parse_optional(theirs.sharing)?.unwrap_or(default);
+        let mut options = CreateOptions::new(sharing);
         if !theirs.name.is_null() {
             // SAFETY: the caller's promise.
             options = options.name(unsafe { text(theirs.name, "name") }?);

@@ -6,7 +6,7 @@ use std::ptr;
 
 use crossfence::{BufferDesc, Frame, Receiver, ReceiverOptions, ResourceDesc, Result, TextureDesc};
 
-use crate::border::{destroy, duration, given, make, nanos, text};
+use crate::border::{destroy, duration, make, nanos, non_null, text};
 use crate::constants::{
     ALPHA_MODES, COLOR_SPACES, ROUTES, xf_alpha_mode, xf_color_space, xf_route,
 };
@@ -14,7 +14,7 @@ use crate::desc::{xf_desc, xf_route_choice};
 use crate::device::xf_device;
 use crate::error::{err, guard, xf_result};
 use crate::resource::{Either, Owner, either, xf_resource};
-use crate::tagged::{Blank, Tagged, end_of, read_optional};
+use crate::versioned::{Output, Versioned, end_of, read_optional};
 
 /// A flag of `xf_receiver_options`: the stream is of buffers, not of textures.
 pub const XF_RECEIVER_BUFFERS: u32 = 1;
@@ -47,7 +47,7 @@ pub struct xf_receiver_options {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_receiver_options {
+unsafe impl Versioned for xf_receiver_options {
     const FIRST_SIZE: usize = end_of!(sync_route);
 }
 
@@ -92,12 +92,12 @@ pub struct xf_frame_info {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_frame_info {
+unsafe impl Versioned for xf_frame_info {
     const FIRST_SIZE: usize = end_of!(metadata_size);
 }
 
 fn received(frame: Option<&xf_frame>) -> Result<&AnyFrame> {
-    match &given(frame, "frame")?.0.owner {
+    match &non_null(frame, "frame")?.0.owner {
         Owner::Frame(frame) => Ok(frame),
         _ => Err(err!(InvalidArgument, "`frame` is not from xf_receiver_next")),
     }
@@ -113,7 +113,7 @@ pub unsafe extern "C" fn xf_receiver_open(
     receiver: Option<&mut MaybeUninit<*mut xf_receiver>>,
 ) -> xf_result {
     make(receiver, "receiver", || {
-        let device = given(device, "device")?;
+        let device = non_null(device, "device")?;
         // SAFETY: the header's contract.
         let (name, theirs) = unsafe { (text(name, "name")?, read_optional(options, "options")?) };
         let options = theirs.parse()?;
@@ -134,11 +134,11 @@ pub unsafe extern "C" fn xf_receiver_describe(
     sync: *mut xf_route_choice,
 ) -> xf_result {
     guard(|| {
-        let receiver = &given(receiver, "receiver")?.0;
+        let receiver = &non_null(receiver, "receiver")?.0;
         // SAFETY: the header's contract.
         let (desc, memory, sync) = unsafe {
-            let desc = Blank::optional(desc, "desc")?;
-            (desc, Blank::optional(memory, "memory")?, Blank::optional(sync, "sync")?)
+            let desc = Output::optional(desc, "desc")?;
+            (desc, Output::optional(memory, "memory")?, Output::optional(sync, "sync")?)
         };
         desc.fill(either!(receiver, it => ResourceDesc::from(it.desc())));
         memory.fill(either!(receiver, it => it.memory_route()));
@@ -158,7 +158,7 @@ pub extern "C" fn xf_receiver_next(
     frame: Option<&mut MaybeUninit<*mut xf_frame>>,
 ) -> xf_result {
     make(frame, "frame", || {
-        let frame = match &mut given(receiver, "receiver")?.0 {
+        let frame = match &mut non_null(receiver, "receiver")?.0 {
             Either::Texture(receiver) => Either::Texture(receiver.next(duration(timeout_ns))?),
             Either::Buffer(receiver) => Either::Buffer(receiver.next(duration(timeout_ns))?),
         };
@@ -186,8 +186,8 @@ pub unsafe extern "C" fn xf_frame_describe(
 ) -> xf_result {
     guard(|| {
         // SAFETY: the header's contract.
-        let (frame, blank) = (received(frame)?, unsafe { Blank::new(info, "info") }?);
-        blank.fill(either!(frame, it => xf_frame_info {
+        let (frame, output) = (received(frame)?, unsafe { Output::new(info, "info") }?);
+        output.fill(either!(frame, it => xf_frame_info {
             struct_size: 0,
             number: it.number(),
             missed: it.missed(),

@@ -9,15 +9,16 @@ use crossfence::{
     SendFrame, Texture, TextureDesc,
 };
 
-use crate::border::{array, destroy, given, make, room, text};
+use crate::acquisition::Acquisition;
+use crate::border::{array, array_mut, destroy, make, non_null, text};
 use crate::constants::{ACCESSES, ROUTES, xf_access, xf_route};
 use crate::desc::{xf_desc, xf_route_choice};
 use crate::device::xf_device;
 use crate::error::{err, guard, xf_result};
+use crate::frame_slot::Slot;
 use crate::handle::xf_handle;
 use crate::options::xf_create_options;
-use crate::tagged::{Blank, Tagged, end_of};
-use crate::turn::Turn;
+use crate::versioned::{Output, Versioned, end_of};
 
 /// What the core has in two types, and C in one.
 pub(crate) enum Either<T, B> {
@@ -41,7 +42,7 @@ pub(crate) use either;
 /// Sharing one does not order its users: pair it with a fence, or use a stream.
 pub struct xf_resource {
     /// First, so that it ends before the resource that it borrows.
-    turn: Turn,
+    acquisition: Acquisition,
     pub(crate) owner: Owner,
 }
 
@@ -49,6 +50,7 @@ pub(crate) enum Owner {
     Itself(Either<Texture, Buffer>),
     SendFrame(Either<SendFrame<TextureDesc>, SendFrame<BufferDesc>>),
     Frame(Either<Frame<TextureDesc>, Frame<BufferDesc>>),
+    Slot(Slot),
 }
 
 /// One plane of a texture on the CPU device. A buffer is one plane of one row.
@@ -67,13 +69,13 @@ pub struct xf_cpu_plane {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_cpu_plane {
+unsafe impl Versioned for xf_cpu_plane {
     const FIRST_SIZE: usize = end_of!(access);
 }
 
 impl xf_resource {
     pub(crate) fn new(owner: Owner) -> Self {
-        Self { turn: Turn::default(), owner }
+        Self { acquisition: Acquisition::default(), owner }
     }
 
     fn import(device: &Device, handle: &Handle, route: Option<Route>) -> Result<Self> {
@@ -93,38 +95,40 @@ impl xf_resource {
         })))
     }
 
-    fn get(&self) -> Either<&Texture, &Buffer> {
-        match &self.owner {
+    fn get(&self) -> Result<Either<&Texture, &Buffer>> {
+        let not_lent = || err!(InvalidArgument, "a registered frame has no xf_resource");
+        Ok(match &self.owner {
             Owner::Itself(Either::Texture(texture)) => Either::Texture(texture),
             Owner::Itself(Either::Buffer(buffer)) => Either::Buffer(buffer),
             Owner::SendFrame(Either::Texture(frame)) => Either::Texture(frame.texture()),
             Owner::SendFrame(Either::Buffer(frame)) => Either::Buffer(frame.buffer()),
             Owner::Frame(Either::Texture(frame)) => Either::Texture(frame.texture()),
             Owner::Frame(Either::Buffer(frame)) => Either::Buffer(frame.buffer()),
-        }
+            Owner::Slot(slot) => slot.resource().ok_or_else(not_lent)?,
+        })
     }
 
     pub(crate) fn texture(&self) -> Result<&Texture> {
-        match self.get() {
+        match self.get()? {
             Either::Texture(texture) => Ok(texture),
             Either::Buffer(_) => Err(err!(InvalidArgument, "`texture` is a buffer")),
         }
     }
 
     pub(crate) fn buffer(&self) -> Result<&Buffer> {
-        match self.get() {
+        match self.get()? {
             Either::Buffer(buffer) => Ok(buffer),
             Either::Texture(_) => Err(err!(InvalidArgument, "`buffer` is a texture")),
         }
     }
 
-    fn desc(&self) -> ResourceDesc {
-        either!(self.get(), it => it.desc().into())
+    fn desc(&self) -> Result<ResourceDesc> {
+        Ok(either!(self.get()?, it => it.desc().into()))
     }
 
-    fn turn(&self) -> Result<&Turn> {
+    fn acquisition(&self) -> Result<&Acquisition> {
         match self.owner {
-            Owner::Itself(_) => Ok(&self.turn),
+            Owner::Itself(_) | Owner::Slot(_) => Ok(&self.acquisition),
             _ => Err(err!(InvalidState, "a frame is acquired for as long as it lives")),
         }
     }
@@ -147,7 +151,7 @@ pub unsafe extern "C" fn xf_resource_create(
     resource: Option<&mut MaybeUninit<*mut xf_resource>>,
 ) -> xf_result {
     make(resource, "resource", || {
-        let device = given(device, "device")?;
+        let device = non_null(device, "device")?;
         // SAFETY: the header's contract.
         let (desc, options) =
             unsafe { (xf_desc::parse(desc)?, xf_create_options::parse(options)?) };
@@ -169,7 +173,7 @@ pub unsafe extern "C" fn xf_resource_open(
 ) -> xf_result {
     make(resource, "resource", || {
         // SAFETY: the header's contract.
-        let (device, name) = (given(device, "device")?, unsafe { text(name, "name") }?);
+        let (device, name) = (non_null(device, "device")?, unsafe { text(name, "name") }?);
         xf_resource::import(device, &Handle::open(name)?, None)
     })
 }
@@ -183,7 +187,7 @@ pub extern "C" fn xf_resource_import(
     resource: Option<&mut MaybeUninit<*mut xf_resource>>,
 ) -> xf_result {
     make(resource, "resource", || {
-        let (device, handle) = (given(device, "device")?, given(handle, "handle")?);
+        let (device, handle) = (non_null(device, "device")?, non_null(handle, "handle")?);
         xf_resource::import(device, &handle.0, ROUTES.parse_optional(route)?)
     })
 }
@@ -197,7 +201,7 @@ pub extern "C" fn xf_resource_export(
     make(
         handle,
         "handle",
-        || either!(given(resource, "resource")?.get(), it => it.handle().map(xf_handle)),
+        || either!(non_null(resource, "resource")?.get()?, it => it.handle().map(xf_handle)),
     )
 }
 
@@ -209,30 +213,31 @@ pub unsafe extern "C" fn xf_resource_describe(
     route: *mut xf_route_choice,
 ) -> xf_result {
     guard(|| {
-        let resource = given(resource, "resource")?;
+        let resource = non_null(resource, "resource")?;
         // SAFETY: the header's contract.
         let (desc, route) =
-            unsafe { (Blank::optional(desc, "desc")?, Blank::optional(route, "route")?) };
-        desc.fill(resource.desc());
-        route.fill(either!(resource.get(), it => it.route()));
+            unsafe { (Output::optional(desc, "desc")?, Output::optional(route, "route")?) };
+        desc.fill(resource.desc()?);
+        route.fill(either!(resource.get()?, it => it.route()));
         Ok(())
     })
 }
 
 /// Takes it over for the work that is submitted to the device's queue until the release. Neither
 /// call waits for the GPU. On the copied route, acquiring copies the whole contents in, and
-/// releasing write access copies them out. A stream's frames come acquired.
+/// releasing write access copies them out. A stream's frames come acquired, but for the lent
+/// frame of an `xf_frame_slot`.
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_resource_acquire(
     resource: Option<&xf_resource>,
     access: xf_access,
 ) -> xf_result {
     guard(|| {
-        let (resource, access) = (given(resource, "resource")?, ACCESSES.parse(access)?);
-        let turn = resource.turn()?;
-        let acquired = either!(resource.get(), it => it.acquire(access))?;
-        // SAFETY: it borrows from `owner`, which stays in its box and outlives `turn`.
-        unsafe { turn.keep(acquired) };
+        let (resource, access) = (non_null(resource, "resource")?, ACCESSES.parse(access)?);
+        let acquisition = resource.acquisition()?;
+        let acquired = either!(resource.get()?, it => it.acquire(access))?;
+        // SAFETY: it borrows from `owner`, which stays in its box and outlives `acquisition`.
+        unsafe { acquisition.keep(acquired) };
         Ok(())
     })
 }
@@ -241,8 +246,8 @@ pub extern "C" fn xf_resource_acquire(
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_resource_release(resource: Option<&xf_resource>) -> xf_result {
     guard(|| {
-        let turn = given(resource, "resource")?.turn()?;
-        turn.take().ok_or_else(|| err!(InvalidState, "the resource is not acquired"))?.release()
+        let acquired = non_null(resource, "resource")?.acquisition()?.take();
+        acquired.ok_or_else(|| err!(InvalidState, "the resource is not acquired"))?.release()
     })
 }
 
@@ -258,7 +263,7 @@ pub unsafe extern "C" fn xf_resource_write(
     guard(|| {
         // SAFETY: the header's contract.
         let bytes = unsafe { array(bytes.cast(), size, "bytes") }?;
-        either!(given(resource, "resource")?.get(), it => it.write(bytes))
+        either!(non_null(resource, "resource")?.get()?, it => it.write(bytes))
     })
 }
 
@@ -274,11 +279,11 @@ pub unsafe extern "C" fn xf_resource_read(
         // SAFETY: the header's contract. The bytes are only written, so C need not have set them.
         let bytes = unsafe {
             slice::from_raw_parts_mut(
-                room(bytes.cast::<u8>(), size, "bytes")?.as_mut_ptr().cast(),
+                array_mut(bytes.cast::<u8>(), size, "bytes")?.as_mut_ptr().cast(),
                 size,
             )
         };
-        either!(given(resource, "resource")?.get(), it => it.read(bytes))
+        either!(non_null(resource, "resource")?.get()?, it => it.read(bytes))
     })
 }
 
@@ -297,18 +302,18 @@ pub unsafe extern "C" fn xf_cpu_get_plane(
     plane: *mut xf_cpu_plane,
 ) -> xf_result {
     guard(|| {
-        let resource = given(resource, "resource")?;
-        let (memory, access) = either!(resource.get(), it => (it.host_memory(), it.access()));
+        let resource = non_null(resource, "resource")?;
+        let (memory, access) = either!(resource.get()?, it => (it.host_memory(), it.access()));
         let memory = memory.ok_or_else(|| {
             err!(
                 Unsupported,
                 "only the cpu device lends memory, and no dma-buf; use xf_resource_read"
             )
         })?;
-        let planes = memory.layout().planes().iter().zip(resource.desc().planes());
+        let planes = memory.layout().planes().iter().zip(resource.desc()?.planes());
         let (place, size) = nth_plane(planes, index)?;
         // SAFETY: the header's contract.
-        unsafe { Blank::new(plane, "plane") }?.fill(xf_cpu_plane {
+        unsafe { Output::new(plane, "plane") }?.fill(xf_cpu_plane {
             struct_size: 0,
             data: memory.as_ptr().wrapping_add(place.offset as usize).cast(),
             stride: place.stride as usize,

@@ -7,24 +7,24 @@ use std::time::Duration;
 
 use crossfence::{BufferDesc, ResourceDesc, Result, SendFrame, Sender, SenderOptions, TextureDesc};
 
-use crate::border::{array, destroy, duration, give, give_optional, given, make, text};
+use crate::border::{array, destroy, duration, give, give_optional, make, non_null, text};
 use crate::constants::{
-    ALPHA_MODES, COLOR_SPACES, HANDLE_TYPES, MODES, ROUTES, xf_alpha_mode, xf_color_space,
-    xf_handle_type, xf_mode, xf_route,
+    ALPHA_MODES, COLOR_SPACES, HANDLE_TYPES, MODES, ROUTES, SHORTAGES, xf_alpha_mode,
+    xf_color_space, xf_handle_type, xf_mode, xf_route, xf_shortage,
 };
 use crate::desc::{xf_desc, xf_route_choice};
 use crate::device::xf_device;
 use crate::error::{err, guard, xf_result};
 use crate::options::xf_grant;
 use crate::resource::{Either, Owner, either, xf_resource};
-use crate::tagged::{Blank, Tagged, end_of, read_optional};
+use crate::versioned::{Output, Versioned, end_of, read_optional};
 
 /// The most metadata that one frame carries, in bytes.
 pub const XF_MAX_METADATA_LEN: usize = 4096;
 const _: () = assert!(XF_MAX_METADATA_LEN == crossfence::MAX_METADATA_LEN);
 
 /// The sending end of a named stream of textures, or of buffers.
-pub struct xf_sender(Either<Sender<TextureDesc>, Sender<BufferDesc>>);
+pub struct xf_sender(pub(crate) Either<Sender<TextureDesc>, Sender<BufferDesc>>);
 
 /// A frame to draw into.
 pub struct xf_send_frame(xf_resource);
@@ -46,10 +46,15 @@ pub struct xf_sender_options {
     /// Optional: a device on the same adapter that makes the frames. With one of Direct3D 11,
     /// Vulkan and OpenGL senders reach Direct3D receivers by the native route.
     allocator: *const xf_device,
+    /// Makes exactly this many frames, from 2 to 64, at the start and at each change of size or
+    /// format. With zero, the ring grows by the frames that receivers hold.
+    fixed_frames: u32,
+    /// It counts only with `fixed_frames`.
+    shortage: xf_shortage,
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_sender_options {
+unsafe impl Versioned for xf_sender_options {
     const FIRST_SIZE: usize = end_of!(allocator);
 }
 
@@ -67,6 +72,10 @@ impl xf_sender_options {
         if let Some(route) = ROUTES.parse_optional(theirs.route)? {
             options = options.route(route);
         }
+        let shortage = SHORTAGES.parse(theirs.shortage)?;
+        if theirs.fixed_frames != 0 {
+            options = options.fixed_frames(theirs.fixed_frames as usize, shortage);
+        }
         // SAFETY: the caller's promise.
         if let Some(allocator) = unsafe { theirs.allocator.as_ref() } {
             options = options.allocator(allocator);
@@ -82,7 +91,7 @@ fn not_acquired() -> crossfence::Error {
 }
 
 fn send_frame(frame: Option<&mut xf_send_frame>) -> Result<&mut AnySendFrame> {
-    match &mut given(frame, "frame")?.0.owner {
+    match &mut non_null(frame, "frame")?.0.owner {
         Owner::SendFrame(frame) => Ok(frame),
         _ => Err(not_acquired()),
     }
@@ -98,7 +107,7 @@ pub unsafe extern "C" fn xf_sender_create(
     sender: Option<&mut MaybeUninit<*mut xf_sender>>,
 ) -> xf_result {
     make(sender, "sender", || {
-        let device = given(device, "device")?;
+        let device = non_null(device, "device")?;
         // SAFETY: the header's contract.
         let (name, desc, options) = unsafe {
             (text(name, "name")?, xf_desc::parse(desc)?, xf_sender_options::parse(options)?)
@@ -122,10 +131,10 @@ pub unsafe extern "C" fn xf_sender_describe(
     memory: *mut xf_route_choice,
 ) -> xf_result {
     guard(|| {
-        let sender = &given(sender, "sender")?.0;
+        let sender = &non_null(sender, "sender")?.0;
         // SAFETY: the header's contract.
         let (desc, memory) =
-            unsafe { (Blank::optional(desc, "desc")?, Blank::optional(memory, "memory")?) };
+            unsafe { (Output::optional(desc, "desc")?, Output::optional(memory, "memory")?) };
         desc.fill(either!(sender, it => ResourceDesc::from(it.desc())));
         memory.fill(either!(sender, it => it.memory_route()));
         Ok(())
@@ -133,14 +142,14 @@ pub unsafe extern "C" fn xf_sender_describe(
 }
 
 /// Changes the size or format of the frames from now on, which fails while one is acquired. If it
-/// fails, the stream goes on as it was.
+/// fails, the stream goes on as it was. Slots of another size or format can no longer be published.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn xf_sender_set_desc(
     sender: Option<&mut xf_sender>,
     desc: *const xf_desc,
 ) -> xf_result {
     // SAFETY: the header's contract.
-    guard(|| match (&mut given(sender, "sender")?.0, unsafe { xf_desc::parse(desc) }?) {
+    guard(|| match (&mut non_null(sender, "sender")?.0, unsafe { xf_desc::parse(desc) }?) {
         (Either::Texture(sender), ResourceDesc::Texture(desc)) => sender.set_desc(desc),
         (Either::Buffer(sender), ResourceDesc::Buffer(desc)) => sender.set_desc(desc),
         _ => Err(err!(InvalidArgument, "a stream cannot change between textures and buffers")),
@@ -153,7 +162,11 @@ pub extern "C" fn xf_sender_count_receivers(
     sender: Option<&xf_sender>,
     count: Option<&mut MaybeUninit<u32>>,
 ) -> xf_result {
-    give(count, "count", || Ok(either!(&given(sender, "sender")?.0, it => it.receivers()) as u32))
+    give(
+        count,
+        "count",
+        || Ok(either!(&non_null(sender, "sender")?.0, it => it.receivers()) as u32),
+    )
 }
 
 /// Waits until at least `count` receivers are attached.
@@ -164,7 +177,7 @@ pub extern "C" fn xf_sender_wait_for_receivers(
     timeout_ns: u64,
 ) -> xf_result {
     guard(|| {
-        let sender = &given(sender, "sender")?.0;
+        let sender = &non_null(sender, "sender")?.0;
         either!(sender, it => it.wait_for_receivers(count as usize, duration(timeout_ns)))
     })
 }
@@ -173,7 +186,7 @@ pub extern "C" fn xf_sender_wait_for_receivers(
 /// `xf_send_frame_publish` or `xf_send_frame_discard`. Up to three can be acquired at once.
 ///
 /// It waits only while three frames are unfinished on the GPU or, in lossless mode, not yet taken
-/// by some receiver.
+/// by some receiver; or while a fixed ring has none free.
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_sender_acquire(
     sender: Option<&mut xf_sender>,
@@ -181,7 +194,7 @@ pub extern "C" fn xf_sender_acquire(
     frame: Option<&mut MaybeUninit<*mut xf_send_frame>>,
 ) -> xf_result {
     make(frame, "frame", || {
-        let frame = match &mut given(sender, "sender")?.0 {
+        let frame = match &mut non_null(sender, "sender")?.0 {
             Either::Texture(sender) => Either::Texture(sender.acquire(duration(timeout_ns))?),
             Either::Buffer(sender) => Either::Buffer(sender.acquire(duration(timeout_ns))?),
         };
@@ -190,9 +203,11 @@ pub extern "C" fn xf_sender_acquire(
 }
 
 /// Waits until the published frames are finished and, in lossless mode, taken by every receiver.
+/// If a frame could not be sent after its publishing had returned, as when its fence was abandoned,
+/// this gives the cause once, and the stream goes on.
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_sender_flush(sender: Option<&xf_sender>, timeout_ns: u64) -> xf_result {
-    guard(|| either!(&given(sender, "sender")?.0, it => it.flush(duration(timeout_ns))))
+    guard(|| either!(&non_null(sender, "sender")?.0, it => it.flush(duration(timeout_ns))))
 }
 
 /// Ends a sender. The stream ends once its acquired frames have too: the name is then free, and
@@ -267,7 +282,7 @@ pub extern "C" fn xf_send_frame_publish(
     number: Option<&mut MaybeUninit<u64>>,
 ) -> xf_result {
     guard(|| {
-        let Owner::SendFrame(frame) = given(frame, "frame")?.0.owner else {
+        let Owner::SendFrame(frame) = non_null(frame, "frame")?.0.owner else {
             return Err(not_acquired());
         };
         give_optional(number, either!(frame, it => it.publish())?);

@@ -8,11 +8,11 @@ use ash::vk::{self, Handle};
 use crossfence::{Api, Result};
 use crossfence_vulkan::{ExistingDevice, VulkanDevice, wanted_extensions};
 
-use crate::border::{array, give, given, make, room};
+use crate::border::{array, array_mut, give, make, non_null};
 use crate::device::{AnyDevice, xf_device};
 use crate::error::{err, guard, xf_result};
 use crate::resource::{nth_plane, xf_resource};
-use crate::tagged::{Blank, Tagged, end_of, read};
+use crate::versioned::{Output, Versioned, end_of, read};
 
 pub struct VkInstance_T;
 pub struct VkPhysicalDevice_T;
@@ -47,7 +47,7 @@ pub struct xf_vulkan_device_info {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_vulkan_device_info {
+unsafe impl Versioned for xf_vulkan_device_info {
     const FIRST_SIZE: usize = end_of!(queue_index);
 }
 
@@ -66,26 +66,26 @@ pub struct xf_vulkan_plane {
 }
 
 // SAFETY: it is as the trait asks.
-unsafe impl Tagged for xf_vulkan_plane {
+unsafe impl Versioned for xf_vulkan_plane {
     const FIRST_SIZE: usize = end_of!(height);
 }
 
 pub(crate) fn vulkan(device: Option<&xf_device>) -> Result<&VulkanDevice> {
-    match given(device, "device")? {
+    match non_null(device, "device")? {
         xf_device(AnyDevice::Vulkan(device)) => Ok(device),
         other => Err(other.is_not(Api::Vulkan)),
     }
 }
 
 fn handle<H: Handle, T>(raw: *mut T, what: &str) -> Result<H> {
-    Ok(H::from_raw(given(NonNull::new(raw), what)?.as_ptr() as u64))
+    Ok(H::from_raw(non_null(NonNull::new(raw), what)?.as_ptr() as u64))
 }
 
 /// # Safety
 ///
 /// The arguments are null, or `vkGetInstanceProcAddr` and an instance of its loader.
 unsafe fn load_instance(loader: xf_function, instance: *mut VkInstance_T) -> Result<ash::Instance> {
-    let loader = given(loader, "get_instance_proc_addr")?;
+    let loader = non_null(loader, "get_instance_proc_addr")?;
     // SAFETY: the caller's promise.
     unsafe {
         let get_instance_proc_addr =
@@ -112,7 +112,7 @@ pub unsafe extern "C" fn xf_vulkan_wanted_extensions(
         // SAFETY: the header's contract.
         let (names, wanted) = unsafe {
             (
-                room(names, XF_VULKAN_MAX_EXTENSIONS as usize, "names")?,
+                array_mut(names, XF_VULKAN_MAX_EXTENSIONS as usize, "names")?,
                 wanted_extensions(
                     &load_instance(get_instance_proc_addr, instance)?,
                     physical_device,
@@ -142,7 +142,7 @@ pub unsafe extern "C" fn xf_vulkan_adopt(
         let physical_device = handle(info.physical_device, "physical_device")?;
         let raw = handle(info.device, "info->device")?;
         let name = |&name: &*const c_char| {
-            given((!name.is_null()).then(|| CStr::from_ptr(name)), "an extension's name")
+            non_null((!name.is_null()).then(|| CStr::from_ptr(name)), "an extension's name")
         };
         let extensions = array(info.extensions, info.extension_count as usize, "extensions")?;
         let extensions = extensions.iter().map(name).collect::<Result<Vec<_>>>()?;
@@ -175,10 +175,10 @@ pub unsafe extern "C" fn xf_vulkan_get_plane(
     plane: *mut xf_vulkan_plane,
 ) -> xf_result {
     guard(|| {
-        let planes = vulkan(device)?.planes(given(texture, "texture")?.texture()?)?;
+        let planes = vulkan(device)?.planes(non_null(texture, "texture")?.texture()?)?;
         let found = nth_plane(planes, index)?;
         // SAFETY: the header's contract.
-        unsafe { Blank::new(plane, "plane") }?.fill(xf_vulkan_plane {
+        unsafe { Output::new(plane, "plane") }?.fill(xf_vulkan_plane {
             struct_size: 0,
             image: found.image.as_raw(),
             aspect: found.aspect.as_raw(),
@@ -198,7 +198,7 @@ pub extern "C" fn xf_vulkan_get_buffer(
     vk_buffer: Option<&mut MaybeUninit<u64>>,
 ) -> xf_result {
     give(vk_buffer, "vk_buffer", || {
-        Ok(vulkan(device)?.buffer(given(buffer, "buffer")?.buffer()?)?.as_raw())
+        Ok(vulkan(device)?.buffer(non_null(buffer, "buffer")?.buffer()?)?.as_raw())
     })
 }
 
@@ -211,7 +211,7 @@ pub unsafe extern "C" fn xf_vulkan_with_queue(
     user: *mut c_void,
 ) -> xf_result {
     guard(|| {
-        let (work, queue) = (given(work, "work")?, vulkan(device)?.lock_queue());
+        let (work, queue) = (non_null(work, "work")?, vulkan(device)?.lock_queue());
         // SAFETY: the header's contract.
         unsafe { work(ptr::with_exposed_provenance_mut(queue.as_raw() as usize), user) };
         Ok(())

@@ -102,6 +102,10 @@ pub mod util {
     pub use crate::backend::{Latch, Monitor};
     pub use crate::sys::lock::lock;
     pub use crate::sys::stay_loaded;
+
+    pub fn duplicate(object: crate::BorrowedOsObject<'_>) -> crate::Result<crate::OsObject> {
+        crate::sys::duplicate(object)
+    }
 }
 
 /// For the Vulkan layer, which hands out NT handles, names and KMT values as a driver does.

@@ -34,6 +34,21 @@ const uint8_t *pattern(int seed);
 void check_holds(const xf_resource *resource, int seed);
 void check_route(const xf_resource *resource, xf_route expected);
 
+// A memfd, or on Windows a section, and its mapping.
+typedef struct {
+    xf_os_object object;
+    uint8_t *bytes;
+} SharedMemory;
+
+SharedMemory create_shared_memory(size_t size);
+void close_object(xf_os_object object);
+
+// A lossless sender of name("stream"). It reaches step 1, and waits for a receiver.
+xf_sender *start_stream(const xf_device *device, const xf_desc *desc);
+// Wraps a driver's memory that holds pattern(1), and publishes it once to two receivers.
+void send_native_frame(const xf_device *device, const xf_native_allocation *allocation);
+void check_slot_route(const xf_frame_slot *slot, xf_route expected);
+
 // The two sides take turns on one fence.
 void reach(uint64_t step);
 void wait_for(uint64_t step);

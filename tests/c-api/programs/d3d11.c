@@ -5,6 +5,8 @@
 #define main example_main
 #include "d3d11_sender.c"
 
+#include <dxgi1_2.h>
+
 // The program's context writes the test's buffer, and a texture of ours.
 void own_d3d11(void) {
     Gpu gpu = open_gpu();
@@ -50,5 +52,49 @@ void own_d3d11(void) {
     xf_resource_destroy(texture);
     xf_resource_destroy(buffer);
     xf_device_destroy(other);
+    close_gpu(gpu);
+}
+
+static HANDLE export_texture(ID3D11Texture2D *texture, int is_kmt) {
+    IDXGIResource1 *resource;
+    HANDLE handle;
+    D3D(ID3D11Texture2D_QueryInterface(texture, &IID_IDXGIResource1, (void **)&resource));
+    if (is_kmt) {
+        D3D(IDXGIResource1_GetSharedHandle(resource, &handle));
+    } else {
+        DWORD rights = DXGI_SHARED_RESOURCE_READ | DXGI_SHARED_RESOURCE_WRITE;
+        D3D(IDXGIResource1_CreateSharedHandle(resource, NULL, rights, NULL, &handle));
+    }
+    IDXGIResource1_Release(resource);
+    return handle;
+}
+
+// A texture that the program made and exported by itself. The argument is "nt" or "kmt".
+void d3d11_frames(void) {
+    Gpu gpu = open_gpu();
+    int is_kmt = strcmp(arguments[0], "kmt") == 0;
+    D3D11_TEXTURE2D_DESC desc = {
+        .Width = WIDTH,
+        .Height = HEIGHT,
+        .MipLevels = 1,
+        .ArraySize = 1,
+        .Format = DXGI_FORMAT_R8G8B8A8_UNORM,
+        .SampleDesc = {1, 0},
+        .BindFlags = D3D11_BIND_SHADER_RESOURCE | D3D11_BIND_RENDER_TARGET,
+        .MiscFlags = D3D11_RESOURCE_MISC_SHARED | (is_kmt ? 0 : D3D11_RESOURCE_MISC_SHARED_NTHANDLE),
+    };
+    ID3D11Texture2D *texture;
+    D3D(ID3D11Device_CreateTexture2D(gpu.device, &desc, NULL, &texture));
+    ID3D11DeviceContext_UpdateSubresource(gpu.context, (ID3D11Resource *)texture, 0, NULL, pattern(1), WIDTH * 4, 0);
+    OK(xf_device_finish(gpu.adopted, LONG_TIME));
+
+    xf_native_allocation allocation = {
+        .struct_size = sizeof allocation,
+        .object = (xf_os_object)export_texture(texture, is_kmt),
+        .handle_type = is_kmt ? XF_HANDLE_TYPE_D3D11_TEXTURE_KMT : XF_HANDLE_TYPE_D3D11_TEXTURE,
+    };
+    send_native_frame(gpu.adopted, &allocation);
+    if (!is_kmt) close_object(allocation.object);
+    ID3D11Texture2D_Release(texture);
     close_gpu(gpu);
 }

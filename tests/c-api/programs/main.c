@@ -3,13 +3,15 @@
 #include "check.h"
 
 #ifdef _WIN32
-#define SYSTEM_SCENES(X) X(own_d3d11) X(stays_loaded)
+#define SYSTEM_SCENES(X) X(own_d3d11) X(d3d11_frames) X(stays_loaded)
 #else
-#define SYSTEM_SCENES(X) X(own_vulkan) X(own_opengl) X(headless_opengl) X(forked)
+#define SYSTEM_SCENES(X) X(own_vulkan) X(own_opengl) X(headless_opengl) X(forked) X(opaque_fd_frame)
 #endif
 #define SCENES(X)                                                                               \
     X(nulls) X(bad_values) X(errors) X(wrong_sizes) X(misaligned) X(newer_structs) X(objects)   \
-    X(fences) X(handles) X(packed_fence) X(sending) X(receiving) X(directory) SYSTEM_SCENES(X)
+    X(fences) X(handles) X(packed_fence) X(sending) X(receiving) X(directory)                 \
+    X(lending) X(shared_memory) X(handle_as_frame) X(fixed_ring) X(free_callbacks)              \
+    X(slot_misuse) SYSTEM_SCENES(X)
 
 #define DECLARE(scene) void scene(void);
 SCENES(DECLARE)

@@ -217,7 +217,7 @@ void packed_fence(void) {
 }
 
 #ifndef _WIN32
-// A child has not acquired what its parent had, and takes a turn of its own.
+// A child has not acquired what its parent had, and acquires it for itself.
 void forked(void) {
     xf_device *cpu = create_device(XF_API_CPU);
     xf_resource *buffer;

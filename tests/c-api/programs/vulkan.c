@@ -102,3 +102,24 @@ void own_vulkan(void) {
     xf_resource_destroy(buffer);
     end_with_a_frame(gpu);
 }
+
+// The test's texture, as a bare descriptor on the standard input. Its facts are the arguments.
+void opaque_fd_frame(void) {
+    xf_adapter adapter = BLANK(adapter);
+    xf_device *device;
+    OK(xf_directory_inspect(name("texture"), NULL, NULL, &adapter));
+    OK(xf_device_create(XF_API_VULKAN, &adapter, &device));
+    xf_native_allocation allocation = {
+        .struct_size = sizeof allocation,
+        .object = 0,
+        .handle_type = XF_HANDLE_TYPE_OPAQUE_FD,
+        .size = strtoull(arguments[0], NULL, 10),
+        .offset = strtoull(arguments[1], NULL, 10),
+        .has_memory_type = 1,
+        .memory_type = (uint32_t)atoi(arguments[2]),
+        .dedicated = (uint32_t)atoi(arguments[3]),
+    };
+    send_native_frame(device, &allocation);
+    close_object(allocation.object);
+    xf_device_destroy(device);
+}

@@ -2,8 +2,10 @@
 
 use std::process::Command;
 
-use crossfence::{Buffer, Device, Directory, ErrorKind, Handle, Receiver, Route, Texture};
-use crossfence_testkit::{LONG, Parent, assert_same_bytes, eventually, unique_name};
+use crossfence::{
+    Buffer, Device, Directory, ErrorKind, Handle, HandleType, Receiver, Route, Texture,
+};
+use crossfence_testkit::{LONG, Parent, Peer, assert_same_bytes, eventually, unique_name};
 
 use crate::program::{BUFFER, Program, Stage, pattern};
 use crate::system;
@@ -33,6 +35,36 @@ fn check_frames(parent: &mut Parent) {
         assert_same_bytes(&frame.texture().to_vec().unwrap(), &expected, "a frame");
     }
     assert_eq!(receiver.next(LONG).unwrap_err().kind(), ErrorKind::Ended);
+}
+
+/// Receives a scene's one frame of a driver's memory in two more processes: in place on its adapter,
+/// and as a copy on the CPU. Gives what the scene printed.
+pub fn receive_driver_frames(mut stage: Stage, handle_type: HandleType) -> String {
+    let program = stage.start();
+    stage.wait_for(1);
+    let peers = [Route::Native, Route::Copied].map(|route| {
+        let mut peer = system::spawn_peer(check_driver_frame);
+        peer.send(stage.name("stream")).send(route).send(handle_type);
+        peer
+    });
+    peers.into_iter().for_each(Peer::join);
+    program.end()
+}
+
+fn check_driver_frame(parent: &mut Parent) {
+    let name: String = parent.receive();
+    let route: Route = parent.receive();
+    let handle_type: String = parent.receive();
+    let adapter = Directory::inspect(&name).unwrap().description.adapter.unwrap();
+    let device = if route == Route::Native { system::device_on(&adapter) } else { Device::cpu() };
+    let mut receiver = Receiver::open(&device, name).unwrap();
+    let frame = receiver.next(LONG).unwrap();
+    assert_eq!(receiver.memory_route().taken, route, "{}", receiver.memory_route());
+    assert_same_bytes(&frame.texture().to_vec().unwrap(), &pattern(1), "the frame");
+    if route == Route::Native {
+        let found = frame.texture().handle().unwrap().description().handle_type;
+        assert_eq!(found.unwrap().to_string(), handle_type);
+    }
 }
 
 /// Fills a buffer once the scene waits for it, and expects the same bytes in the scene's texture.

@@ -6,12 +6,17 @@ use std::path::Path;
 use std::process::Command;
 use std::sync::OnceLock;
 
-use crossfence::{Adapter, Device, Handle, Route};
-use crossfence_testkit::{LONG, Parent, Peer, missing, missing_part};
+use crossfence::{
+    Adapter, CreateOptions, Device, ErrorKind, Handle, HandleType, Receiver, ReceiverOptions,
+    Route, Texture,
+};
+use crossfence_testkit::{
+    LONG, Parent, Peer, assert_same_bytes, missing, missing_part, unique_name,
+};
 use crossfence_vulkan::{DeviceOptions, VulkanDevice};
 
-use crate::devices::{answer_scene, receive_example};
-use crate::program::{Stage, built, scratch};
+use crate::devices::{answer_scene, receive_driver_frames, receive_example};
+use crate::program::{Program, Stage, TEXTURE, built, pattern, scratch};
 use crate::released::HEADER;
 use crate::scenes::exchange_objects;
 
@@ -24,10 +29,10 @@ const BUILD: &str = r#"
 "$LIBRARY/install.sh" "$BUILT" elsewhere
 mv elsewhere prefix
 compile() { cc -std=c99 -pedantic -Wall -Wextra -Werror "$@"; }
-for example in receiver vulkan_sender; do
+for example in receiver pool_sender vulkan_sender; do
     compile "$LIBRARY/examples/$example.c" $(pkg-config --cflags --libs crossfence vulkan) -o $example
 done
-for part in main misuse versions objects streams vulkan opengl; do
+for part in main misuse versions objects streams slots slot_misuse vulkan opengl; do
     compile -c "$PROGRAMS/$part.c" -I "$LIBRARY/examples" $(pkg-config --cflags crossfence)
 done
 cc *.o -pthread $(pkg-config --libs crossfence vulkan egl opengl) -o scenes
@@ -145,6 +150,39 @@ fn each_vulkan_driver_copies_a_shared_buffer_into_a_shared_texture() {
         }
         assert_valid(&answer_scene(Stage::with(command, "own_vulkan")));
     }
+}
+
+#[test]
+fn an_opaque_fd_is_registered_as_a_frame() {
+    let mut stage = Stage::with(validated("scenes"), "opaque_fd_frame");
+    let device = device_on(&VulkanDevice::adapters().unwrap()[0]);
+    let options = CreateOptions::same_adapter().handle_type(HandleType::OpaqueFd);
+    let texture = Texture::create(&device, TEXTURE, &options.name(stage.name("texture"))).unwrap();
+    texture.write(&pattern(1)).unwrap();
+
+    let handle = texture.handle().unwrap();
+    let allocation = &handle.native_memory().unwrap().allocations()[0];
+    let memory_type = allocation.memory_type.unwrap().into();
+    let facts = [allocation.size, allocation.offset, memory_type, allocation.dedicated.into()];
+    stage.command.args(facts.map(|fact| fact.to_string()));
+    stage.command.stdin(allocation.handle.try_clone().unwrap().into_object().unwrap());
+    assert_valid(&receive_driver_frames(stage, HandleType::OpaqueFd));
+}
+
+#[test]
+fn the_pool_example_sends_its_own_memfd_with_no_copy() {
+    let mut command = command("pool_sender");
+    let name = unique_name("c");
+    let program = Program::start(command.arg(&name));
+    let options = ReceiverOptions::new().wait_for_sender(LONG);
+    let mut receiver = Receiver::with_options(&Device::cpu(), name, &options).unwrap();
+    for step in 1..=16 {
+        let frame = receiver.next(LONG).unwrap();
+        assert_same_bytes(&frame.texture().to_vec().unwrap(), &[step; 640 * 360 * 4], "a frame");
+        assert_eq!(receiver.memory_route().taken, Route::Mapped);
+    }
+    assert_eq!(receiver.next(LONG).unwrap_err().kind(), ErrorKind::Ended);
+    program.end();
 }
 
 #[test]

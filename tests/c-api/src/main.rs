@@ -7,6 +7,7 @@ mod devices;
 mod program;
 mod released;
 mod scenes;
+mod slots;
 
 #[cfg_attr(windows, path = "windows.rs")]
 #[cfg_attr(target_os = "linux", path = "linux.rs")]

@@ -5,12 +5,12 @@ use std::path::Path;
 use std::process::{self, Command};
 use std::sync::Once;
 
-use crossfence::{Adapter, Device, Handle, Route};
+use crossfence::{Adapter, Device, Handle, HandleType, Route};
 use crossfence_d3d::D3d11Device;
 use crossfence_layer_rig::{copy_beside_dxvk, is_wine, load_dxvk_if_asked, on_dxvk, over_layer};
 use crossfence_testkit::{Parent, Peer, missing};
 
-use crate::devices::{answer_scene, receive_example};
+use crate::devices::{answer_scene, receive_driver_frames, receive_example};
 use crate::program::{Stage, built, scratch};
 
 const LIBRARY: &str = "crossfence_c.dll";
@@ -78,6 +78,17 @@ fn the_direct3d_example_reaches_direct3d_and_the_cpu() {
 fn direct3d_writes_a_shared_buffer_and_a_shared_texture() {
     let command = sharing("scenes");
     answer_scene(Stage::with(command, "own_d3d11"));
+}
+
+#[test]
+fn the_program_s_own_nt_handle_and_kmt_value_are_registered_as_frames() {
+    for (handle_type, argument) in
+        [(HandleType::D3d11Texture, "nt"), (HandleType::D3d11TextureKmt, "kmt")]
+    {
+        let mut stage = Stage::with(sharing("scenes"), "d3d11_frames");
+        stage.command.arg(argument);
+        receive_driver_frames(stage, handle_type);
+    }
 }
 
 #[test]

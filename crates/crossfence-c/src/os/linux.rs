@@ -18,7 +18,7 @@ pub(crate) unsafe fn borrow<'a>(raw: isize) -> Result<BorrowedFd<'a>> {
     }
 }
 
-pub(crate) fn give_up(object: OwnedFd) -> isize {
+pub(crate) fn into_raw(object: OwnedFd) -> isize {
     object.into_raw_fd() as isize
 }
 

@@ -21,7 +21,7 @@ pub(crate) unsafe fn borrow<'a>(raw: isize) -> Result<BorrowedHandle<'a>> {
     Ok(unsafe { BorrowedHandle::borrow_raw(raw as _) })
 }
 
-pub(crate) fn give_up(object: OwnedHandle) -> isize {
+pub(crate) fn into_raw(object: OwnedHandle) -> isize {
     object.into_raw_handle() as isize
 }
 

@@ -6,11 +6,12 @@ use std::sync::atomic::{AtomicPtr, Ordering::AcqRel};
 
 use crossfence::Acquired;
 
-/// It has no lock, which a forked child could inherit held.
+/// The guard of an acquired resource, if there is one. It uses no lock, since a forked child could
+/// inherit one that is held.
 #[derive(Default)]
-pub(crate) struct Turn(AtomicPtr<Acquired<'static>>);
+pub(crate) struct Acquisition(AtomicPtr<Acquired<'static>>);
 
-impl Turn {
+impl Acquisition {
     /// # Safety
     ///
     /// The resource that was acquired outlives `self`.
@@ -32,7 +33,7 @@ impl Turn {
     }
 }
 
-impl Drop for Turn {
+impl Drop for Acquisition {
     fn drop(&mut self) {
         drop(self.take());
     }

@@ -6,7 +6,7 @@ use std::slice;
 
 use crossfence::Result;
 
-use crate::border::given;
+use crate::border::non_null;
 use crate::error::err;
 
 /// No version's struct is larger, so a larger size was never set.
@@ -17,7 +17,7 @@ const MAX_STRUCT_SIZE: usize = 4096;
 /// # Safety
 ///
 /// It starts with its size as a `usize`, has no padding at its end, and is valid when all zero.
-pub(crate) unsafe trait Tagged: Sized {
+pub(crate) unsafe trait Versioned: Sized {
     /// Its size when it was first released, which never changes. A smaller one is a mistake, such
     /// as the size of a pointer to it.
     const FIRST_SIZE: usize;
@@ -26,7 +26,7 @@ pub(crate) unsafe trait Tagged: Sized {
 /// Where a field of `Self` ends.
 macro_rules! end_of {
     ($field:ident) => {
-        std::mem::offset_of!(Self, $field) + $crate::tagged::field_size(|it: &Self| &it.$field)
+        std::mem::offset_of!(Self, $field) + $crate::versioned::field_size(|it: &Self| &it.$field)
     };
 }
 pub(crate) use end_of;
@@ -37,11 +37,11 @@ pub(crate) const fn field_size<T, F>(_: fn(&T) -> &F) -> usize {
 
 /// # Safety
 ///
-/// `tagged` points to a `T` of some version.
-unsafe fn size_of_callers<T: Tagged>(tagged: *const T, what: &str) -> Result<usize> {
-    let tagged = given(NonNull::new(tagged.cast_mut()), what)?;
+/// `versioned` points to a `T` of some version.
+unsafe fn size_of_callers<T: Versioned>(versioned: *const T, what: &str) -> Result<usize> {
+    let versioned = non_null(NonNull::new(versioned.cast_mut()), what)?;
     // SAFETY: every version starts with its size. A program that packs structs may not align it.
-    let size = unsafe { tagged.cast::<usize>().read_unaligned() };
+    let size = unsafe { versioned.cast::<usize>().read_unaligned() };
     if !(T::FIRST_SIZE..=MAX_STRUCT_SIZE).contains(&size)
         || !size.is_multiple_of(size_of::<usize>())
     {
@@ -58,7 +58,7 @@ unsafe fn size_of_callers<T: Tagged>(tagged: *const T, what: &str) -> Result<usi
 /// # Safety
 ///
 /// `from` is null, or points to a `T` of some version.
-pub(crate) unsafe fn read<T: Tagged>(from: *const T, what: &str) -> Result<T> {
+pub(crate) unsafe fn read<T: Versioned>(from: *const T, what: &str) -> Result<T> {
     // SAFETY: the struct is as large as it says.
     let bytes = unsafe { slice::from_raw_parts(from.cast::<u8>(), size_of_callers(from, what)?) };
     let (known, newer) = bytes.split_at(bytes.len().min(size_of::<T>()));
@@ -82,7 +82,7 @@ pub(crate) unsafe fn read<T: Tagged>(from: *const T, what: &str) -> Result<T> {
 /// # Safety
 ///
 /// As for [`read`].
-pub(crate) unsafe fn read_optional<T: Tagged>(from: *const T, what: &str) -> Result<T> {
+pub(crate) unsafe fn read_optional<T: Versioned>(from: *const T, what: &str) -> Result<T> {
     // SAFETY: the caller's promise, and the trait's.
     unsafe { if from.is_null() { Ok(std::mem::zeroed()) } else { read(from, what) } }
 }
@@ -92,7 +92,7 @@ pub(crate) unsafe fn read_optional<T: Tagged>(from: *const T, what: &str) -> Res
 /// # Safety
 ///
 /// `from` is null, or points to `len` items of some version of `T`.
-pub(crate) unsafe fn read_array<T: Tagged>(
+pub(crate) unsafe fn read_array<T: Versioned>(
     from: *const T,
     len: usize,
     what: &str,
@@ -110,12 +110,12 @@ pub(crate) unsafe fn read_array<T: Tagged>(
 }
 
 /// A struct of the caller's that is to be filled. It is checked before the call does anything.
-pub(crate) struct Blank<T> {
+pub(crate) struct Output<T> {
     to: *mut T,
     size: usize,
 }
 
-impl<T: Tagged> Blank<T> {
+impl<T: Versioned> Output<T> {
     /// # Safety
     ///
     /// `to` is null, or points to a `T` of some version that lasts as long as the result.
@@ -165,7 +165,7 @@ mod tests {
     }
 
     // SAFETY: it is as the trait asks.
-    unsafe impl Tagged for Grown {
+    unsafe impl Versioned for Grown {
         const FIRST_SIZE: usize = end_of!(first);
     }
 
@@ -176,8 +176,8 @@ mod tests {
         unsafe {
             let ours = read(&older, "older").unwrap();
             assert_eq!((ours.first, ours.added), (1, 0));
-            let blank = Blank::new(&raw mut older, "older").unwrap();
-            blank.fill(Grown { struct_size: 0, first: 3, added: 4 });
+            let output = Output::new(&raw mut older, "older").unwrap();
+            output.fill(Grown { struct_size: 0, first: 3, added: 4 });
             assert_eq!((older.struct_size, older.first, older.added), (Grown::FIRST_SIZE, 3, 2));
 
             older.struct_size = size_of::<usize>();
