@@ -3,7 +3,7 @@
 #![allow(unsafe_code)]
 
 use std::slice;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use crossfence::{
     Frame, FrameSlot, HostMemory, Layout, ResourceDesc, Result, Texture, TextureDesc,
@@ -12,15 +12,15 @@ use gst_video::{VideoFrameFlags, VideoInfo, VideoMeta};
 
 use crate::video;
 
-/// What the elements have agreed on with their neighbours.
+/// What an element has negotiated with its neighbour.
 #[derive(Clone)]
-pub struct Agreement {
+pub struct Negotiated {
     pub info: VideoInfo,
     /// Whether the neighbour takes strides and offsets from a buffer's video meta.
     pub reads_meta: bool,
 }
 
-impl Agreement {
+impl Negotiated {
     /// The size of a buffer over `memory`, unless the neighbour would misread that.
     fn len_in_place(&self, desc: TextureDesc, memory: &HostMemory) -> Option<usize> {
         let layout = memory.layout();
@@ -45,17 +45,23 @@ impl Agreement {
     }
 
     /// A buffer to draw in, which keeps `slot`.
-    pub fn wrap_slot(&self, slot: &Arc<FrameSlot>, desc: TextureDesc) -> Option<gst::Buffer> {
+    pub fn wrap_slot(&self, slot: FrameSlot) -> Option<(gst::Buffer, Weak<FrameSlot>)> {
+        let slot = Arc::new(slot);
         let memory = slot.texture()?.host_memory()?;
-        let bytes = Bytes::new(memory, self.len_in_place(desc, memory)?, slot.clone());
-        self.buffer(gst::Memory::from_mut_slice(bytes), memory.layout())
+        let len = self.len_in_place(slot.desc(), memory)?;
+        // SAFETY: the slot keeps its memory mapped, a sender's own is writable, and this is the
+        // slot's only buffer.
+        let bytes = unsafe { Bytes::new(memory, len, slot.clone()) };
+        let buffer = self.buffer(gst::Memory::from_mut_slice(bytes), memory.layout())?;
+        Some((buffer, Arc::downgrade(&slot)))
     }
 
-    /// A read-only buffer, which keeps `frame`, and `ticket` until it has given that back.
-    pub fn wrap_frame(&self, frame: &Arc<Frame>, ticket: Arc<()>) -> Option<gst::Buffer> {
+    /// A read-only buffer, which keeps `frame`, and `lent_counter` until it has given that back.
+    pub fn wrap_frame(&self, frame: &Arc<Frame>, lent_counter: Arc<()>) -> Option<gst::Buffer> {
         let memory = frame.texture().host_memory()?;
         let len = self.len_in_place(frame.texture().desc(), memory)?;
-        let bytes = Bytes::new(memory, len, (frame.clone(), ticket));
+        // SAFETY: the frame keeps its memory mapped.
+        let bytes = unsafe { Bytes::new(memory, len, (frame.clone(), lent_counter)) };
         self.buffer(gst::Memory::from_slice(bytes), memory.layout())
     }
 
@@ -107,8 +113,11 @@ struct Bytes<T> {
 }
 
 impl<T> Bytes<T> {
-    /// `owner` must keep `memory` alive.
-    fn new(memory: &HostMemory, len: usize, owner: T) -> Self {
+    /// # Safety
+    ///
+    /// `memory` stays mapped for as long as `owner` lives. If `owner` is a slot, which allows
+    /// writing, the mapping is writable, and no other `Bytes` covers it.
+    unsafe fn new(memory: &HostMemory, len: usize, owner: T) -> Self {
         let address = memory.as_ptr().expose_provenance();
         Self { address, len: len.min(memory.mapped_len()), _owner: owner }
     }
@@ -116,7 +125,7 @@ impl<T> Bytes<T> {
 
 impl<T> AsRef<[u8]> for Bytes<T> {
     fn as_ref(&self) -> &[u8] {
-        // SAFETY: the owner keeps these bytes mapped.
+        // SAFETY: by the contract of `new`, these bytes are mapped.
         unsafe { slice::from_raw_parts(std::ptr::with_exposed_provenance(self.address), self.len) }
     }
 }
@@ -124,7 +133,7 @@ impl<T> AsRef<[u8]> for Bytes<T> {
 impl AsMut<[u8]> for Bytes<Arc<FrameSlot>> {
     fn as_mut(&mut self) -> &mut [u8] {
         let start = std::ptr::with_exposed_provenance_mut(self.address);
-        // SAFETY: a sender's memory is writable, and while lent it is mapped and in one buffer.
+        // SAFETY: by the contract of `new`, these bytes are mapped, writable and ours alone.
         unsafe { slice::from_raw_parts_mut(start, self.len) }
     }
 }

@@ -12,16 +12,20 @@ use gst::prelude::*;
 
 mod attach;
 mod buffers;
-mod outlet;
+mod fd_planes;
+mod memory_watch;
 mod pool;
+mod pool_size;
 mod preroll;
 mod sink;
+mod sink_stream;
 mod source;
 mod timeline;
+mod upstream_frames;
 mod video;
 
 /// The longest that one wait lasts. An element looks for a flush or a change of state in between.
-const TURN: Duration = Duration::from_millis(20);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 static LOG: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
     gst::DebugCategory::new("crossfence", gst::DebugColorFlags::empty(), Some("crossfence streams"))

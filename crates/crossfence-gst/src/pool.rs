@@ -9,30 +9,30 @@ use gst::subclass::prelude::*;
 use gst_video::{BUFFER_POOL_OPTION_VIDEO_META, VideoFrameFlags, VideoInfo, VideoMeta};
 use parking_lot::Mutex;
 
-use crate::buffers::Agreement;
-use crate::outlet;
-use crate::video::Picture;
+use crate::buffers::Negotiated;
+use crate::sink_stream::SharedStream;
+use crate::video::FrameFormat;
 
 glib::wrapper! {
     pub struct Object(ObjectSubclass<Pool>) @extends gst::BufferPool, gst::Object;
 }
 
-pub fn new(outlet: &outlet::Shared) -> gst::BufferPool {
+pub fn new(stream: &SharedStream) -> gst::BufferPool {
     let pool: Object = glib::Object::new();
-    pool.imp().outlet.get_or_init(|| outlet.clone());
+    pool.imp().stream.get_or_init(|| stream.clone());
     pool.upcast()
 }
 
 #[derive(Default)]
 pub struct Pool {
-    outlet: OnceLock<outlet::Shared>,
+    stream: OnceLock<SharedStream>,
     config: Mutex<Option<Config>>,
 }
 
 #[derive(Clone)]
 struct Config {
     desc: TextureDesc,
-    agreement: Agreement,
+    negotiated: Negotiated,
     /// The least that a buffer has, which may be more than its picture takes.
     size: u32,
 }
@@ -55,14 +55,15 @@ impl BufferPoolImpl for Pool {
     fn set_config(&self, config: &mut gst::BufferPoolConfigRef) -> bool {
         let Some((Some(caps), size, min, max)) = config.params() else { return false };
         let Ok(info) = VideoInfo::from_caps(&caps) else { return false };
-        let (Some(picture), Ok(needed)) = (Picture::of(&info), u32::try_from(info.size())) else {
+        let (Some(format), Ok(needed)) = (FrameFormat::of(&info), u32::try_from(info.size()))
+        else {
             return false;
         };
         let size = size.max(needed);
         config.set_params(Some(&caps), size, min, max);
         let reads_meta = config.has_option(BUFFER_POOL_OPTION_VIDEO_META);
-        let agreement = Agreement { info, reads_meta };
-        *self.config.lock() = Some(Config { desc: picture.desc, agreement, size });
+        let negotiated = Negotiated { info, reads_meta };
+        *self.config.lock() = Some(Config { desc: format.desc, negotiated, size });
         self.parent_set_config(config)
     }
 
@@ -71,15 +72,15 @@ impl BufferPoolImpl for Pool {
         params: Option<&gst::BufferPoolAcquireParams>,
     ) -> Result<gst::Buffer, gst::FlowError> {
         let config = self.config.lock().clone();
-        let Config { desc, agreement, size } = config.ok_or(gst::FlowError::NotNegotiated)?;
-        let shared = self.outlet.get().and_then(|it| it.lock().as_mut()?.lend(desc, &agreement));
+        let Config { desc, negotiated, size } = config.ok_or(gst::FlowError::NotNegotiated)?;
+        let shared = self.stream.get().and_then(|it| it.lock().as_mut()?.lend(desc, &negotiated));
         if let Some(buffer) = shared.filter(|it| it.size() >= size as usize) {
             return Ok(buffer);
         }
         let mut buffer = self.parent_alloc_buffer(params)?;
         // Upstream was promised one on every buffer.
-        if agreement.reads_meta {
-            let (flags, format) = (VideoFrameFlags::empty(), agreement.info.format());
+        if negotiated.reads_meta {
+            let (flags, format) = (VideoFrameFlags::empty(), negotiated.info.format());
             VideoMeta::add(buffer.make_mut(), flags, format, desc.width, desc.height)
                 .map_err(|_| gst::FlowError::Error)?;
         }

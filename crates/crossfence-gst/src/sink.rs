@@ -1,8 +1,8 @@
 //! `crossfencesink`.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
-use crossfence::{ErrorKind, Mode, Name, PublishOptions, Sender, SenderOptions};
+use crossfence::{ErrorKind, FrameSlot, Layout, Mode, Name, PublishOptions, Sender, SenderOptions};
 use gst::subclass::ElementMetadata;
 use gst::{FlowError, FlowSuccess, StateChange, StateChangeError, StateChangeSuccess, glib};
 use gst_base::prelude::*;
@@ -10,11 +10,13 @@ use gst_base::subclass::prelude::*;
 use gst_video::{VideoInfo, VideoMeta};
 use parking_lot::Mutex;
 
-use crate::outlet::{self, Outlet};
+use crate::pool_size::MIN_BUFFERS;
 use crate::preroll::Rendering;
+use crate::sink_stream::{SharedStream, SinkStream};
 use crate::timeline::Timeline;
-use crate::video::Picture;
-use crate::{LOG, TURN, pool, report};
+use crate::upstream_frames::UpstreamFrames;
+use crate::video::FrameFormat;
+use crate::{LOG, POLL_INTERVAL, pool, report, video};
 
 glib::wrapper! {
     pub struct Element(ObjectSubclass<Sink>) @extends gst_base::BaseSink, gst::Element, gst::Object;
@@ -34,32 +36,31 @@ impl Default for Settings {
 }
 
 /// What lives while the element is paused or playing. Only the streaming thread uses it then.
-struct Run {
+struct State {
     name: Name,
-    options: SenderOptions,
+    mode: Mode,
     wait_for: usize,
     has_published: bool,
-    caps: Option<(VideoInfo, Picture)>,
+    caps: Option<(VideoInfo, FrameFormat)>,
     timeline: Timeline,
 }
 
 #[derive(Default)]
 pub struct Sink {
     settings: Mutex<Settings>,
-    run: Mutex<Option<Run>>,
-    outlet: outlet::Shared,
+    state: Mutex<Option<State>>,
+    stream: SharedStream,
+    /// Locked after `stream`. It outlives a stream, as receivers may hold its buffers for longer.
+    upstream: Mutex<UpstreamFrames>,
 }
 
 impl Sink {
     fn begin(&self) -> Result<(), gst::ErrorMessage> {
         let Settings { stream_name, lossless, wait_for } = self.settings.lock().clone();
-        *self.run.lock() = Some(Run {
+        let mode = if lossless { Mode::Lossless } else { Mode::Latest };
+        *self.state.lock() = Some(State {
             name: crate::checked_name(stream_name.as_deref())?,
-            options: SenderOptions::new().mode(if lossless {
-                Mode::Lossless
-            } else {
-                Mode::Latest
-            }),
+            mode,
             wait_for: wait_for.try_into().unwrap_or(lossless.into()),
             has_published: false,
             caps: None,
@@ -69,24 +70,66 @@ impl Sink {
     }
 
     /// Starts the stream, or brings it to the present caps.
-    fn open(&self, run: &mut Run) -> Result<(VideoInfo, Picture), FlowError> {
-        let (info, picture) = run.caps.clone().ok_or(FlowError::NotNegotiated)?;
-        let opened = match &mut *self.outlet.lock() {
-            Some(outlet) => outlet.set_desc(picture.desc),
+    fn open(&self, state: &mut State) -> Result<(VideoInfo, FrameFormat), FlowError> {
+        let (info, format) = state.caps.clone().ok_or(FlowError::NotNegotiated)?;
+        let opened = match &mut *self.stream.lock() {
+            Some(stream) => stream.set_desc(format.desc),
             none => {
-                run.has_published = false;
-                Outlet::new(&run.name, picture.desc, &run.options).map(|it| *none = Some(it))
+                state.has_published = false;
+                let options = SenderOptions::new().mode(state.mode);
+                SinkStream::new(&state.name, format.desc, &options).map(|it| *none = Some(it))
             }
         };
         opened.map_err(|error| report(&*self.obj(), &error))?;
-        Ok((info, picture))
+        Ok((info, format))
     }
 
-    fn with_outlet<T>(
+    fn close(&self) {
+        *self.stream.lock() = None;
+        self.upstream.lock().forget_all();
+    }
+
+    /// The frame to publish for `buffer`, and whether that is upstream's own memory.
+    fn frame_for(
         &self,
-        action: impl FnOnce(&mut Outlet) -> crossfence::Result<T>,
+        stream: &mut SinkStream,
+        buffer: &gst::Buffer,
+        layout: &Layout,
+    ) -> crossfence::Result<(Arc<FrameSlot>, bool)> {
+        let keeps_last_sample = self.obj().enables_last_sample();
+        let registered = self.upstream.lock().frame_for(
+            &mut stream.sender,
+            buffer,
+            layout,
+            keeps_last_sample,
+        )?;
+        if let Some(frame) = registered {
+            return Ok((frame, true));
+        }
+        match stream.take_lent(buffer, layout) {
+            Some(frame) => Ok((frame, false)),
+            None => Ok((stream.copy(buffer, layout)?, false)),
+        }
+    }
+
+    /// Upstream may need all its buffers back before it can go on, and a `latest` stream keeps its
+    /// newest frame until there is another. So if that is upstream's, it is sent again as a copy.
+    fn release_newest(&self) {
+        let Some((held, options)) = self.upstream.lock().take_newest() else { return };
+        let outcome = self.with_stream(|stream| {
+            let frame = stream.copy(&held.buffer, &held.layout)?;
+            stream.sender.publish(&frame, &options, POLL_INTERVAL)
+        });
+        if let Ok(Err(error)) = outcome {
+            gst::warning!(LOG, imp = self, "upstream's last buffer cannot be given back: {error}");
+        }
+    }
+
+    fn with_stream<T>(
+        &self,
+        action: impl FnOnce(&mut SinkStream) -> crossfence::Result<T>,
     ) -> Result<crossfence::Result<T>, FlowError> {
-        self.outlet.lock().as_mut().map(action).ok_or(FlowError::Flushing)
+        self.stream.lock().as_mut().map(action).ok_or(FlowError::Flushing)
     }
 
     /// Repeats `attempt` while it times out. A pause holds it up, and a flush or a stop ends it.
@@ -96,7 +139,7 @@ impl Sink {
         mut attempt: impl FnMut(&mut Sender) -> crossfence::Result<T>,
     ) -> Result<T, FlowError> {
         loop {
-            match rendering.unlocked(|| self.with_outlet(|outlet| attempt(&mut outlet.sender)))? {
+            match rendering.unlocked(|| self.with_stream(|stream| attempt(&mut stream.sender)))? {
                 Err(error) if error.kind() == ErrorKind::Timeout => rendering.follow_state()?,
                 outcome => return outcome.map_err(|error| report(&*self.obj(), &error)),
             };
@@ -163,8 +206,8 @@ impl ElementImpl for Sink {
         }
         let outcome = self.parent_change_state(change);
         if change == StateChange::PausedToReady {
-            *self.run.lock() = None;
-            *self.outlet.lock() = None;
+            *self.state.lock() = None;
+            self.close();
         }
         outcome
     }
@@ -194,11 +237,13 @@ impl BaseSinkImpl for Sink {
     fn set_caps(&self, caps: &gst::Caps) -> Result<(), gst::LoggableError> {
         let refusal = || gst::loggable_error!(LOG, "no stream can be sent for {caps}");
         let info = VideoInfo::from_caps(caps).map_err(|_| refusal())?;
-        let picture = Picture::of(&info).ok_or_else(refusal)?;
-        let mut run = self.run.lock();
-        let run = run.as_mut().ok_or_else(refusal)?;
-        run.caps = Some((info, picture));
-        self.open(run).map(drop).map_err(|_| refusal())
+        let format = FrameFormat::of(&info).ok_or_else(refusal)?;
+        let mut state = self.state.lock();
+        let state = state.as_mut().ok_or_else(refusal)?;
+        self.release_newest();
+        self.upstream.lock().forget_all();
+        state.caps = Some((info, format));
+        self.open(state).map(drop).map_err(|_| refusal())
     }
 
     fn propose_allocation(
@@ -208,9 +253,19 @@ impl BaseSinkImpl for Sink {
         let (caps, needs_pool) = query.get_owned();
         let size = caps.and_then(|caps| VideoInfo::from_caps(&caps).ok()?.size().try_into().ok());
         let size = size.ok_or_else(|| gst::loggable_error!(LOG, "no pool suits these caps"))?;
-        query.add_allocation_pool(needs_pool.then(|| pool::new(&self.outlet)).as_ref(), size, 0, 0);
+        self.release_newest();
+        self.upstream.lock().expect_new_pool();
+        let pool = needs_pool.then(|| pool::new(&self.stream));
+        query.add_allocation_pool(pool.as_ref(), size, MIN_BUFFERS, 0);
         query.add_allocation_meta::<VideoMeta>(None);
         Ok(())
+    }
+
+    fn query(&self, query: &mut gst::QueryRef) -> bool {
+        if let gst::QueryView::Drain(_) = query.view() {
+            self.release_newest();
+        }
+        BaseSinkImplExt::parent_query(self, query)
     }
 
     fn render(&self, buffer: &gst::Buffer) -> Result<FlowSuccess, FlowError> {
@@ -218,32 +273,42 @@ impl BaseSinkImpl for Sink {
         #[allow(unsafe_code)]
         // SAFETY: the base class calls `render` under that lock.
         let mut rendering = unsafe { Rendering::new(element.upcast_ref(), buffer) };
-        let mut run = self.run.lock();
-        let run = run.as_mut().ok_or(FlowError::Flushing)?;
-        let (info, picture) = self.open(run)?;
-        if !run.has_published {
-            self.wait(&mut rendering, |sender| sender.wait_for_receivers(run.wait_for, TURN))?;
+        let mut state = self.state.lock();
+        let state = state.as_mut().ok_or(FlowError::Flushing)?;
+        let (info, format) = self.open(state)?;
+        if !state.has_published {
+            self.wait(&mut rendering, |sender| {
+                sender.wait_for_receivers(state.wait_for, POLL_INTERVAL)
+            })?;
         }
         let segment = element.segment().downcast::<gst::ClockTime>().ok();
         let running_time = segment.and_then(|segment| segment.to_running_time(buffer.pts()));
-        let timestamp = running_time.map(|it| run.timeline.timestamp(element.upcast_ref(), it));
+        let timestamp = running_time.map(|it| state.timeline.timestamp(element.upcast_ref(), it));
 
-        let frame = self.with_outlet(|outlet| outlet.frame_for(buffer, &info))?;
-        let frame = frame.map_err(|error| report(&*self.obj(), &error))?;
+        let fail = |error: crossfence::Error| report(&*element, &error);
+        let meta = buffer.meta::<VideoMeta>();
+        let layout = video::layout(format.desc, &info, meta.as_deref(), buffer.size())
+            .map_err(|error| fail(error.context("a buffer does not match its caps")))?;
+        let (frame, is_upstream_s) =
+            self.with_stream(|stream| self.frame_for(stream, buffer, &layout))?.map_err(fail)?;
         let mut options =
-            PublishOptions::new().color_space(picture.color_space).alpha_mode(picture.alpha_mode);
+            PublishOptions::new().color_space(format.color_space).alpha_mode(format.alpha_mode);
         if let Some(timestamp) = timestamp {
             options = options.timestamp(timestamp);
         }
-        self.wait(&mut rendering, |sender| sender.publish(&frame, &options, TURN))?;
-        run.has_published = true;
+        self.wait(&mut rendering, |sender| sender.publish(&frame, &options, POLL_INTERVAL))?;
+        state.has_published = true;
+
+        let mut upstream = self.upstream.lock();
+        let held = if is_upstream_s { upstream.hold(frame, buffer, layout) } else { Ok(None) };
+        upstream.set_newest(held.map_err(fail)?.filter(|_| state.mode == Mode::Latest), options);
         Ok(FlowSuccess::Ok)
     }
 
     fn event(&self, event: gst::Event) -> bool {
         // Receivers still get the frames on their way. After a seek, a new stream starts.
         if event.type_() == gst::EventType::Eos {
-            *self.outlet.lock() = None;
+            self.close();
         }
         self.parent_event(event)
     }

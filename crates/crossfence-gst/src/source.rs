@@ -14,11 +14,11 @@ use gst_base::subclass::prelude::*;
 use gst_video::{VideoInfo, VideoMeta};
 use parking_lot::Mutex;
 
-use crate::attach::Search;
-use crate::buffers::Agreement;
+use crate::attach::PendingReceiver;
+use crate::buffers::Negotiated;
 use crate::timeline::{MAX_AGE, Timeline, clock_time};
-use crate::video::Picture;
-use crate::{LOG, TURN, report};
+use crate::video::FrameFormat;
+use crate::{LOG, POLL_INTERVAL, report};
 
 /// The frames that downstream may hold. The receiver has room for one more, which is copied and
 /// given back at once, so that however many buffers downstream keeps, the next one can come.
@@ -39,13 +39,13 @@ struct Settings {
 }
 
 /// What lives from the start to the stop. Only the streaming thread uses it in between.
-struct Run {
+struct State {
     name: Name,
     follow: bool,
-    search: Option<Search>,
+    pending: Option<PendingReceiver>,
     receiver: Option<Receiver>,
-    /// Each lent frame holds a clone.
-    tickets: Arc<()>,
+    /// Each frame that downstream has holds a clone.
+    lent_counter: Arc<()>,
     timeline: Timeline,
     is_discontinuous: bool,
     /// The last frame, until the base class has taken its buffer. From GStreamer 1.24 that drops a
@@ -60,27 +60,29 @@ struct Received {
     is_discontinuous: bool,
 }
 
-impl Run {
-    /// Waits one turn.
+impl State {
+    /// Waits for up to [`POLL_INTERVAL`].
     fn next(&mut self) -> crossfence::Result<Option<Received>> {
         if let Some(receiver) = &mut self.receiver {
             if self.unsent.is_none() {
-                let frame = Arc::new(receiver.next(TURN)?);
+                let frame = Arc::new(receiver.next(POLL_INTERVAL)?);
                 let is_lossless = receiver.mode() == Mode::Lossless;
                 let is_discontinuous = mem::take(&mut self.is_discontinuous) || frame.missed() > 0;
                 self.unsent = Some(Received { frame, is_lossless, is_discontinuous });
             }
             return Ok(self.unsent.clone());
         }
-        match &self.search {
-            Some(search) => {
-                self.receiver = Some(search.wait()?);
-                (self.search, self.tickets, self.is_discontinuous) = (None, Arc::default(), true);
+        match &self.pending {
+            Some(pending) => {
+                self.receiver = Some(pending.wait()?);
+                self.pending = None;
+                self.lent_counter = Arc::default();
+                self.is_discontinuous = true;
                 self.timeline.restart();
             }
             None => {
                 let options = ReceiverOptions::new().max_frames(MAX_LENT + 1);
-                self.search = Some(Search::start(self.name.clone(), options)?);
+                self.pending = Some(PendingReceiver::start(self.name.clone(), options)?);
             }
         }
         Ok(None)
@@ -90,14 +92,14 @@ impl Run {
 #[derive(Default)]
 struct Negotiation {
     /// The last frame's, with the caps that can carry it.
-    wanted: Option<(Picture, gst::Caps)>,
-    agreed: Option<Agreement>,
+    wanted: Option<(FrameFormat, gst::Caps)>,
+    negotiated: Option<Negotiated>,
 }
 
 #[derive(Default)]
 pub struct Source {
     settings: Mutex<Settings>,
-    run: Mutex<Option<Run>>,
+    state: Mutex<Option<State>>,
     negotiation: Mutex<Negotiation>,
     is_unlocked: AtomicBool,
     /// A flush can take the running time back.
@@ -109,15 +111,17 @@ pub struct Source {
 }
 
 impl Source {
-    fn receive(&self, run: &mut Run) -> Result<Received, FlowError> {
+    fn receive(&self, state: &mut State) -> Result<Received, FlowError> {
         while !self.is_unlocked.load(SeqCst) {
             self.obj().wait_playing()?;
-            match run.next() {
+            match state.next() {
                 Ok(Some(received)) => return Ok(received),
                 Ok(None) => {}
                 Err(error) => match error.kind() {
                     ErrorKind::Timeout => {}
-                    ErrorKind::Ended | ErrorKind::Abandoned if run.follow => run.receiver = None,
+                    ErrorKind::Ended | ErrorKind::Abandoned if state.follow => {
+                        state.receiver = None
+                    }
                     ErrorKind::Ended => return Err(FlowError::Eos),
                     _ => return Err(report(&*self.obj(), &error)),
                 },
@@ -126,42 +130,43 @@ impl Source {
         Err(FlowError::Flushing)
     }
 
-    /// Negotiates, unless what is agreed is for `picture` and still stands.
-    fn agree_on(&self, picture: Picture) -> Result<Agreement, FlowError> {
+    /// Negotiates, unless that was done for `format` and downstream asks for no change.
+    fn negotiate_for(&self, format: FrameFormat) -> Result<Negotiated, FlowError> {
         let (element, pad) = (self.obj(), self.obj().src_pad().clone());
         // The base class looked before the wait for this frame, however long that took.
-        let stands = !pad.needs_reconfigure();
+        let is_current = !pad.needs_reconfigure();
         let mut negotiation = self.negotiation.lock();
-        match (&negotiation.wanted, &negotiation.agreed) {
-            (Some((wanted, _)), Some(agreed)) if stands && *wanted == picture => {
-                return Ok(agreed.clone());
+        match (&negotiation.wanted, &negotiation.negotiated) {
+            (Some((wanted, _)), Some(negotiated)) if is_current && *wanted == format => {
+                return Ok(negotiated.clone());
             }
             _ => {}
         }
-        let caps = picture.caps().map_err(|error| report(&*self.obj(), &error))?;
-        *negotiation = Negotiation { wanted: Some((picture, caps)), agreed: None };
+        let caps = format.caps().map_err(|error| report(&*self.obj(), &error))?;
+        *negotiation = Negotiation { wanted: Some((format, caps)), negotiated: None };
         drop(negotiation);
 
-        let agreed = element.negotiate().then(|| self.negotiation.lock().agreed.clone()).flatten();
-        agreed.ok_or_else(|| match pad.pad_flags().contains(gst::PadFlags::FLUSHING) {
+        let negotiated =
+            element.negotiate().then(|| self.negotiation.lock().negotiated.clone()).flatten();
+        negotiated.ok_or_else(|| match pad.pad_flags().contains(gst::PadFlags::FLUSHING) {
             true => FlowError::Flushing,
             false => FlowError::NotNegotiated,
         })
     }
 
-    fn buffer(&self, frame: &Arc<Frame>, tickets: &Arc<()>) -> Result<gst::Buffer, FlowError> {
+    fn buffer(&self, frame: &Arc<Frame>, lent_counter: &Arc<()>) -> Result<gst::Buffer, FlowError> {
         let (color_space, alpha_mode) = (frame.color_space(), frame.alpha_mode());
-        let picture = Picture { desc: frame.texture().desc(), color_space, alpha_mode };
-        let agreement = self.agree_on(picture)?;
-        let alpha_bits = picture.missing_alpha(&agreement.info);
-        let may_lend = alpha_bits.is_none() && Arc::strong_count(tickets) <= MAX_LENT;
+        let format = FrameFormat { desc: frame.texture().desc(), color_space, alpha_mode };
+        let negotiated = self.negotiate_for(format)?;
+        let alpha_bits = format.missing_alpha(&negotiated.info);
+        let may_lend = alpha_bits.is_none() && Arc::strong_count(lent_counter) <= MAX_LENT;
         if let Some(buffer) =
-            may_lend.then(|| agreement.wrap_frame(frame, tickets.clone())).flatten()
+            may_lend.then(|| negotiated.wrap_frame(frame, lent_counter.clone())).flatten()
         {
             return Ok(buffer);
         }
         gst::debug!(LOG, imp = self, "copying frame {}", frame.number());
-        agreement.copy(frame.texture(), alpha_bits).map_err(|error| report(&*self.obj(), &error))
+        negotiated.copy(frame.texture(), alpha_bits).map_err(|error| report(&*self.obj(), &error))
     }
 }
 
@@ -260,22 +265,21 @@ impl BaseSrcImpl for Source {
     fn start(&self) -> Result<(), gst::ErrorMessage> {
         let Settings { stream_name, follow } = self.settings.lock().clone();
         let name = crate::checked_name(stream_name.as_deref())?;
-        let (search, receiver, tickets, timeline, is_discontinuous, unsent) = Default::default();
-        *self.run.lock() = Some(Run {
+        *self.state.lock() = Some(State {
             name,
             follow,
-            search,
-            receiver,
-            tickets,
-            timeline,
-            is_discontinuous,
-            unsent,
+            pending: None,
+            receiver: None,
+            lent_counter: Arc::default(),
+            timeline: Timeline::default(),
+            is_discontinuous: false,
+            unsent: None,
         });
         Ok(())
     }
 
     fn stop(&self) -> Result<(), gst::ErrorMessage> {
-        *self.run.lock() = None;
+        *self.state.lock() = None;
         *self.negotiation.lock() = Negotiation::default();
         Ok(())
     }
@@ -302,7 +306,7 @@ impl BaseSrcImpl for Source {
         let caps = fixate(common);
         let info = VideoInfo::from_caps(&caps).map_err(|_| refusal())?;
         self.obj().set_caps(&caps).map_err(|_| refusal())?;
-        self.negotiation.lock().agreed = Some(Agreement { info, reads_meta: false });
+        self.negotiation.lock().negotiated = Some(Negotiated { info, reads_meta: false });
         Ok(())
     }
 
@@ -310,8 +314,8 @@ impl BaseSrcImpl for Source {
         &self,
         query: &mut gst::query::Allocation,
     ) -> Result<(), gst::LoggableError> {
-        if let Some(agreed) = &mut self.negotiation.lock().agreed {
-            agreed.reads_meta = query.find_allocation_meta::<VideoMeta>().is_some();
+        if let Some(negotiated) = &mut self.negotiation.lock().negotiated {
+            negotiated.reads_meta = query.find_allocation_meta::<VideoMeta>().is_some();
         }
         // The base class would fill downstream's pool, which is never used.
         while query.allocation_pools().next().is_some() {
@@ -333,13 +337,13 @@ impl BaseSrcImpl for Source {
 
     /// The base class asks this of each buffer that it is going to push.
     fn times(&self, _: &gst::BufferRef) -> (Option<gst::ClockTime>, Option<gst::ClockTime>) {
-        if let Some(run) = &mut *self.run.lock() {
-            run.unsent = None;
+        if let Some(state) = &mut *self.state.lock() {
+            state.unsent = None;
         }
         (None, None)
     }
 
-    /// From GStreamer 1.24 a pause calls this too. If the element played again within one turn, the
+    /// From GStreamer 1.24 a pause calls this too. If the element played again within one wait, the
     /// base class would take the end of the wait for a flush, and stop for good.
     fn unlock(&self) -> Result<(), gst::ErrorMessage> {
         if *self.pausing.lock() != Some(thread::current().id()) {
@@ -356,27 +360,28 @@ impl BaseSrcImpl for Source {
 
 impl PushSrcImpl for Source {
     fn create(&self, _: Option<&mut gst::BufferRef>) -> Result<CreateSuccess, FlowError> {
-        let mut run = self.run.lock();
-        let run = run.as_mut().ok_or(FlowError::Flushing)?;
-        let Received { frame, is_lossless, is_discontinuous } = self.receive(run)?;
+        let mut state = self.state.lock();
+        let state = state.as_mut().ok_or(FlowError::Flushing)?;
+        let Received { frame, is_lossless, is_discontinuous } = self.receive(state)?;
         let element = self.obj();
         if self.is_lossless.swap(is_lossless, SeqCst) != is_lossless {
             _ = element.post_message(gst::message::Latency::builder().src(&*element).build());
         }
-        let mut buffer = self.buffer(&frame, &run.tickets)?;
+        let mut buffer = self.buffer(&frame, &state.lent_counter)?;
         // During a pause the running time is not known.
         element.wait_playing()?;
         if self.has_flushed.swap(false, SeqCst) {
-            run.timeline = Timeline::default();
+            state.timeline = Timeline::default();
         }
         // The latest frame is for now, whatever its timestamp says.
         let pts = match is_lossless {
-            true => Some(run.timeline.running_time(element.upcast_ref(), frame.timestamp())),
-            false => run.timeline.arrival(element.upcast_ref(), frame.handed_over_at()),
+            true => Some(state.timeline.running_time(element.upcast_ref(), frame.timestamp())),
+            false => state.timeline.arrival(element.upcast_ref(), frame.handed_over_at()),
         };
         let fields = buffer.make_mut();
         fields.set_pts(pts);
-        let rate = self.negotiation.lock().agreed.as_ref().map(|agreed| agreed.info.fps());
+        let rate =
+            self.negotiation.lock().negotiated.as_ref().map(|negotiated| negotiated.info.fps());
         fields.set_duration(rate.and_then(frame_duration));
         fields.set_offset(frame.number());
         if is_discontinuous {

@@ -40,13 +40,13 @@ pub fn caps() -> gst::Caps {
 
 /// What crossfence knows of a frame that GStreamer keeps in caps.
 #[derive(Clone, Copy, PartialEq)]
-pub struct Picture {
+pub struct FrameFormat {
     pub desc: TextureDesc,
     pub color_space: ColorSpace,
     pub alpha_mode: AlphaMode,
 }
 
-impl Picture {
+impl FrameFormat {
     pub fn of(info: &VideoInfo) -> Option<Self> {
         let format = info.format();
         let row = FORMATS.iter().find(|row| row.1 == format || row.2 == Some(format))?;

@@ -5,6 +5,10 @@
 extern crate crossfence_harness;
 
 #[cfg(target_os = "linux")]
+mod fd_buffers;
+#[cfg(target_os = "linux")]
+mod fd_pools;
+#[cfg(target_os = "linux")]
 mod launch;
 #[cfg(target_os = "linux")]
 mod peers;
@@ -14,6 +18,8 @@ mod sink;
 mod source;
 #[cfg(target_os = "linux")]
 mod support;
+#[cfg(target_os = "linux")]
+mod upstream;
 
 #[cfg(target_os = "linux")]
 fn main() -> std::process::ExitCode {

@@ -7,10 +7,7 @@ use gst_video::{VideoFormat, VideoFrameFlags, VideoMeta};
 
 use crate::peers::{RemoteReceiver, digest};
 use crate::support::{LONG_TIME, Pipeline, in_time, inode_of};
-
-fn caps(side: u32) -> String {
-    format!("video/x-raw,format=RGBA,width={side},height={side},framerate=30/1")
-}
+use crate::upstream::{Upstream, caps};
 
 /// The digest of a square RGBA picture, whatever its stride.
 fn picture_digest(buffer: &gst::Buffer) -> u64 {
@@ -67,48 +64,6 @@ fn a_long_queue_upstream_gets_ordinary_memory_once_the_pool_is_spent() {
         copied += usize::from(inode == 0);
     }
     assert_eq!(copied, 100 - 64);
-}
-
-/// The sink alone, with the test as its upstream.
-struct Upstream {
-    pad: gst::Pad,
-    receiver: RemoteReceiver,
-    pipeline: Pipeline,
-}
-
-impl Upstream {
-    fn new(side: u32) -> Self {
-        let name = unique_name("upstream");
-        let pipeline = Pipeline::playing(&format!(
-            "identity name=in ! crossfencesink stream-name={name} sync=false async=false"
-        ));
-        let pad = gst::Pad::new(gst::PadDirection::Src);
-        let input = pipeline.element("in").static_pad("sink").unwrap();
-        pad.link_full(&input, gst::PadLinkCheck::empty()).unwrap();
-        pad.set_active(true).unwrap();
-        pad.push_event(gst::event::StreamStart::new("test"));
-        pad.push_event(gst::event::Caps::new(&caps(side).parse().unwrap()));
-        pad.push_event(gst::event::Segment::new(&gst::FormattedSegment::<gst::ClockTime>::new()));
-        Self { pad, receiver: RemoteReceiver::start(&name), pipeline }
-    }
-
-    /// The sink's pool, for an upstream that knows nothing of video meta.
-    fn pool(&self) -> gst::BufferPool {
-        self.pool_with(0, &[])
-    }
-
-    fn pool_with(&self, least_size: u32, options: &[&str]) -> gst::BufferPool {
-        let caps = self.pad.current_caps();
-        let mut query = gst::query::Allocation::new(caps.as_ref(), true);
-        assert!(self.pad.peer_query(&mut query));
-        let (pool, size, ..) = query.allocation_pools().next().unwrap();
-        let (pool, mut config) = pool.map(|it| (it.clone(), it.config())).unwrap();
-        config.set_params(caps.as_ref(), size.max(least_size), 2, 0);
-        options.iter().for_each(|option| config.add_option(option));
-        pool.set_config(config).unwrap();
-        pool.set_active(true).unwrap();
-        pool
-    }
 }
 
 /// Fills `buffer` with noise, and gives its digest.

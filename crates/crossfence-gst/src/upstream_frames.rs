@@ -1,0 +1,146 @@
+//! Upstream's fd-backed buffers as frames of the stream, which receivers read in place.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Weak};
+
+use crossfence::{FrameSlot, Layout, PublishOptions, Result, Sender};
+use parking_lot::Mutex;
+
+use crate::LOG;
+use crate::fd_planes::{FdPlanes, FrameId};
+use crate::memory_watch::{self, Watcher};
+use crate::pool_size::PoolSize;
+
+/// Each takes a descriptor and a mapping. Beyond this, the one that was used longest ago goes.
+const MAX_REGISTERED: usize = 64;
+
+#[derive(Default)]
+pub struct UpstreamFrames {
+    /// The last one that was used comes first.
+    registered: VecDeque<Arc<Registration>>,
+    pool_size: PoolSize,
+    held: Vec<Weak<HeldBuffer>>,
+    /// Held since an earlier stream or earlier caps. The sender may not count these, and they may be
+    /// of the same pool.
+    held_earlier: Vec<Weak<HeldBuffer>>,
+    /// The newest frame of a `latest` stream, if that is upstream's, and what was sent with it.
+    newest: Option<(Weak<HeldBuffer>, PublishOptions<'static>)>,
+}
+
+struct Registration {
+    id: FrameId,
+    state: Mutex<RegistrationState>,
+}
+
+enum RegistrationState {
+    Registered(Arc<FrameSlot>),
+    Refused,
+    MemoryFreed,
+}
+
+impl Watcher for Registration {
+    fn memory_freed(&self) {
+        *self.state.lock() = RegistrationState::MemoryFreed;
+    }
+}
+
+/// A buffer that stays out of its pool until receivers are done with its frame.
+pub struct HeldBuffer {
+    pub buffer: gst::Buffer,
+    pub layout: Layout,
+    frame: Arc<FrameSlot>,
+}
+
+impl UpstreamFrames {
+    /// The frame that is the memory of `buffer`, or `None` if the buffer must be copied.
+    pub fn frame_for(
+        &mut self,
+        sender: &mut Sender,
+        buffer: &gst::Buffer,
+        layout: &Layout,
+        keeps_last_sample: bool,
+    ) -> Result<Option<Arc<FrameSlot>>> {
+        let Some(planes) = FdPlanes::find(buffer, sender.desc(), layout)? else { return Ok(None) };
+        self.pool_size.record(buffer, planes.id());
+        self.held_earlier.retain(|held| held.upgrade().is_some_and(|it| !it.frame.is_free()));
+        let limit = self.pool_size.kept_limit(keeps_last_sample);
+        sender.set_kept_limit(limit.saturating_sub(self.held_earlier.len()));
+
+        let registration = self.find(&planes.id()).unwrap_or_else(|| register(sender, &planes));
+        self.registered.truncate(MAX_REGISTERED - 1);
+        self.registered.push_front(registration.clone());
+        let state = registration.state.lock();
+        Ok(match &*state {
+            // One that is not free has come a second time, as from `videorate`.
+            RegistrationState::Registered(frame) if frame.is_free() => Some(frame.clone()),
+            _ => None,
+        })
+    }
+
+    /// Takes it out of the list.
+    fn find(&mut self, id: &FrameId) -> Option<Arc<Registration>> {
+        self.registered.retain(|it| !matches!(*it.state.lock(), RegistrationState::MemoryFreed));
+        let index = self.registered.iter().position(|it| it.id == *id)?;
+        self.registered.remove(index)
+    }
+
+    /// Holds `buffer` until its published `frame` is free. One that went as a copy is already.
+    pub fn hold(
+        &mut self,
+        frame: Arc<FrameSlot>,
+        buffer: &gst::Buffer,
+        layout: Layout,
+    ) -> Result<Option<Weak<HeldBuffer>>> {
+        if frame.is_free() {
+            gst::debug!(LOG, "a buffer went as a copy, or no receiver needs it");
+            return Ok(None);
+        }
+        let held = Arc::new(HeldBuffer { buffer: buffer.clone(), layout, frame: frame.clone() });
+        let weak = Arc::downgrade(&held);
+        // The callback owns the frame, so it still runs after the sink has let go of that.
+        frame.on_free(move || drop(held))?;
+        self.held.retain(|it| it.strong_count() > 0);
+        self.held.push(weak.clone());
+        Ok(Some(weak))
+    }
+
+    pub fn set_newest(&mut self, held: Option<Weak<HeldBuffer>>, options: PublishOptions<'static>) {
+        self.newest = held.map(|held| (held, options));
+    }
+
+    pub fn take_newest(&mut self) -> Option<(Arc<HeldBuffer>, PublishOptions<'static>)> {
+        let (held, options) = self.newest.take()?;
+        Some((held.upgrade()?, options))
+    }
+
+    /// What the last pool has shown of its size no longer counts.
+    pub fn expect_new_pool(&mut self) {
+        self.pool_size = PoolSize::default();
+    }
+
+    /// For the end of a stream, and for new caps.
+    pub fn forget_all(&mut self) {
+        self.registered.clear();
+        self.newest = None;
+        self.held_earlier.append(&mut self.held);
+        self.expect_new_pool();
+    }
+}
+
+fn register(sender: &mut Sender, planes: &FdPlanes<'_>) -> Arc<Registration> {
+    let state = match planes.register(sender) {
+        Ok(frame) => {
+            gst::debug!(LOG, "registered a buffer of upstream's; its route is {}", frame.route());
+            RegistrationState::Registered(Arc::new(frame))
+        }
+        Err(error) => {
+            gst::debug!(LOG, "a buffer of upstream's will be copied: {error}");
+            RegistrationState::Refused
+        }
+    };
+    let registration = Arc::new(Registration { id: planes.id(), state: Mutex::new(state) });
+    for memory in planes.owners() {
+        memory_watch::watch(memory, &registration);
+    }
+    registration
+}
