@@ -7,6 +7,7 @@ macro_rules! pairs {
                 stream_of_textures,
                 stream_of_buffers,
                 shared_objects,
+                lent_and_foreign_frames,
                 held_frames_stay_whole,
                 killed_sender,
                 killed_receiver,

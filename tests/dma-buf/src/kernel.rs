@@ -31,12 +31,12 @@ unsafe impl Ioctl for Call<'_> {
     }
 }
 
-fn call(fd: impl AsFd, code: Opcode, words: &mut [u32]) -> Result<i32, Errno> {
+pub fn call(fd: impl AsFd, code: Opcode, words: &mut [u32]) -> Result<i32, Errno> {
     // SAFETY: the structs hold no pointers.
     unsafe { rustix::ioctl::ioctl(fd, Call(code, words)) }
 }
 
-fn own(fd: i32) -> OwnedFd {
+pub fn own(fd: i32) -> OwnedFd {
     // SAFETY: callers pass what the kernel has just opened.
     unsafe { OwnedFd::from_raw_fd(fd) }
 }

@@ -7,9 +7,13 @@
 extern crate crossfence_harness;
 
 #[cfg(target_os = "linux")]
+mod camera;
+#[cfg(target_os = "linux")]
 mod devices;
 #[cfg(target_os = "linux")]
 mod export;
+#[cfg(target_os = "linux")]
+mod foreign_frames;
 #[cfg(target_os = "linux")]
 mod import;
 #[cfg(target_os = "linux")]

@@ -4,7 +4,6 @@
 
 mod adapters;
 pub mod d3d12;
-mod deaths;
 mod dying_exporter;
 mod fences;
 mod keyed_mutexes;

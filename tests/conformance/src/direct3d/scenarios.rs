@@ -11,7 +11,13 @@ fn side(api: Api) -> Side {
 macro_rules! pairs {
     ($($name:ident: $from:ident => $to:ident),+ $(,)?) => {$(
         mod $name {
-            pairs!(@scenarios $from, $to: held_frames_stay_whole, killed_sender, killed_receiver, killed_signaller);
+            pairs!(@scenarios $from, $to:
+                lent_and_foreign_frames,
+                held_frames_stay_whole,
+                killed_sender,
+                killed_receiver,
+                killed_signaller
+            );
         }
     )+};
     (@scenarios $from:ident, $to:ident: $($scenario:ident),+) => {$(

@@ -1,10 +1,12 @@
 //! What every pair of devices must do. Each side runs in a process of its own.
 
 mod deaths;
+mod frame_slots;
 mod objects;
 mod streams;
 
 pub use deaths::{killed_receiver, killed_sender, killed_signaller};
+pub use frame_slots::lent_and_foreign_frames;
 pub use objects::shared_objects;
 pub use streams::{
     attach, held_frames_stay_whole, publish_without_end, stream_of_buffers, stream_of_textures,

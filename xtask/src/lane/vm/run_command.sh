@@ -14,7 +14,7 @@ cp "$root/usr/bin/busybox" "$initramfs"
 
 # Numbered in the order of loading, and unpacked here, where it is faster.
 number=10
-in-root /usr/sbin/modprobe --set-version "$kernel" --show-depends --all 9p 9pnet_virtio vgem |
+in-root /usr/sbin/modprobe --set-version "$kernel" --show-depends --all 9p 9pnet_virtio vgem vivid |
     awk '$1 == "insmod" && !seen[$2]++ { print $2 }' |
     while read -r module; do
         "$initramfs/busybox" xzcat "$root$module" >"$initramfs/modules/$number.ko"
