@@ -6,7 +6,7 @@ use loom::cell::Cell;
 use loom::thread::spawn;
 
 use crate::atomic::AtomicU64;
-use crate::cells::{Cells, Cursor, DETAIL_WORDS, Ledger};
+use crate::cells::{Cells, Cursor, DETAIL_WORDS, OfferTable};
 use crate::shared_word::sleep_until;
 use crate::sys::Notifier;
 use crate::time::Deadline;
@@ -38,45 +38,47 @@ impl Shared {
 
 struct Sender {
     shared: Rc<Shared>,
-    ledger: Ledger<Rc<usize>>,
+    offer_table: OfferTable<Rc<usize>>,
     slots: Vec<Rc<usize>>,
 }
 
 impl Sender {
     fn new(shared: &Rc<Shared>, mode: Mode) -> Self {
-        let (ledger, slots) = (Ledger::new(mode, CELLS), (0..CELLS).map(Rc::new).collect());
-        Self { shared: shared.clone(), ledger, slots }
+        let (offer_table, slots) =
+            (OfferTable::new(mode, CELLS), (0..CELLS).map(Rc::new).collect());
+        Self { shared: shared.clone(), offer_table, slots }
     }
 
     fn publish(&mut self, number: u64) {
         let cells = self.shared.cells();
-        let cell = self.ledger.free_cell(cells, drop).expect("an honest receiver leaves a cell");
+        let cell =
+            self.offer_table.free_cell(cells, drop).expect("an honest receiver leaves a cell");
         let slot = self.slots.iter().find(|slot| Rc::strong_count(slot) == 1).expect("and a slot");
         self.shared.pixels[**slot].set(number);
         let mut details = [number; DETAIL_WORDS];
         details[0] = **slot as u64;
-        self.ledger.offer(cells, cell, details, slot);
+        self.offer_table.offer(cells, cell, details, slot);
         self.shared.receiver_notifier.notify();
-        self.ledger.settle(cells, drop);
+        self.offer_table.settle(cells, drop);
     }
 
     fn wait_until_taken(&mut self) {
         let is_taken = || {
-            self.ledger.settle(self.shared.cells(), drop);
-            (self.ledger.untaken() == 0).then_some(())
+            self.offer_table.settle(self.shared.cells(), drop);
+            (self.offer_table.untaken() == 0).then_some(())
         };
         sleep_until(&self.shared.sender_notifier, Deadline, is_taken, |_| Ok(())).unwrap();
     }
 
     fn pinned(&mut self) -> usize {
-        self.ledger.settle(self.shared.cells(), drop);
+        self.offer_table.settle(self.shared.cells(), drop);
         self.slots.iter().filter(|slot| Rc::strong_count(slot) > 1).count()
     }
 }
 
 /// Takes a frame, checks that it is whole, and gives it back.
 fn receive(shared: &Shared, cursor: &mut Cursor) -> Option<u64> {
-    let cell = cursor.take(shared.cells())?;
+    let cell = cursor.take(shared.cells(), |_| shared.sender_notifier.notify())?;
     let [slot, numbers @ ..] = shared.cells().details(cell);
     assert_eq!(numbers, [shared.pixels[slot as usize].get(); DETAIL_WORDS - 1]);
     shared.cells().give_back(1 << cell);
@@ -144,7 +146,7 @@ fn a_retracted_frame_is_with_the_receiver_or_free_and_never_both() {
         let sending = spawn(move || {
             for number in 1..=3 {
                 // If this frees the last frame's slot, the next one is drawn into it at once.
-                sender.ledger.retract(sender.shared.cells(), drop);
+                sender.offer_table.retract(sender.shared.cells(), drop);
                 sender.publish(number);
             }
             sender
@@ -171,5 +173,29 @@ fn an_owner_that_waits_for_its_frame_is_woken_when_that_is_given_back() {
         sender.publish(1);
         let is_free = || (sender.pinned() == 0).then_some(());
         sleep_until(&shared.sender_notifier, Deadline, is_free, |_| Ok(())).unwrap();
+    });
+}
+
+/// The receiver's last poll has drawn the first frame, which it then never sees.
+#[test]
+fn an_owner_is_woken_for_a_frame_that_the_receiver_skips() {
+    check(2, || {
+        let shared = Shared::new();
+        let mut sender = Sender::new(&shared, Mode::Latest);
+        let mut cursor = Cursor::new(Mode::Latest);
+        assert_eq!(receive(&shared, &mut cursor), None);
+        (1..=2).for_each(|number| sender.publish(number));
+        assert_eq!((sender.offer_table.offers(), sender.offer_table.pinned().count()), (2, 2));
+        let newest = sender.offer_table.last_offered().cloned();
+        let receiving = shared.clone();
+        spawn(move || {
+            let on_skipped = |_| receiving.sender_notifier.notify();
+            assert!(cursor.take(receiving.cells(), on_skipped).is_some());
+        });
+        let is_first_free = || {
+            sender.offer_table.settle(shared.cells(), drop);
+            sender.offer_table.pinned().eq(newest.iter()).then_some(())
+        };
+        sleep_until(&shared.sender_notifier, Deadline, is_first_free, |_| Ok(())).unwrap();
     });
 }

@@ -43,16 +43,6 @@ impl Payload {
         HostMemory::map(section, *desc, layout.clone(), access).map(Arc::new)
     }
 
-    /// Whether it is host memory with less padding than release 1 demands of a peer's.
-    pub fn is_unpadded(&self) -> bool {
-        match self {
-            Self::HostMemory { layout, section, .. } => {
-                HostMemory::section_len(layout).is_ok_and(|padded| section.len() < padded)
-            }
-            _ => false,
-        }
-    }
-
     /// Whether it is nothing but a driver's handle.
     pub fn is_native(&self) -> bool {
         matches!(self, Self::NativeMemory { .. } | Self::NativeSync(_))

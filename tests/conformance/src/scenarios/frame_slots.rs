@@ -34,7 +34,11 @@ pub fn lent_and_foreign_frames(from: Side, to: Side) {
 
     assert_eq!(receiver.receive::<Route>(), Route::Copied, "a pool with no frame to spare");
     receiver.receive::<String>();
+
+    sender.expect("reclaimed");
+    receiver.send("reclaimed");
     receiver.join();
+    sender.send("received");
     sender.join();
 }
 
@@ -61,12 +65,21 @@ fn send(parent: &mut Parent) {
     let name: String = parent.receive();
     let device = side.open();
     let options = SenderOptions::new().mode(Mode::Lossless);
-    let mut sender = Sender::with_options(&device, name, SMALL, &options).unwrap();
+    let mut sender = Sender::with_options(&device, &name, SMALL, &options).unwrap();
     sender.set_kept_limit(3);
     sender.wait_for_receivers(1, LONG).unwrap();
 
     let lent = [(); 3].map(|()| sender.lend(LONG).unwrap());
-    send_stage(&mut sender, &lent, 0, |index, seed| fill(lent[index].texture().unwrap(), seed));
+    let own = lent.each_ref().map(|slot| slot.texture().unwrap());
+    // A thread has one OpenGL context at a time.
+    let decoder: Device = if side == Side::OpenGl { device.clone() } else { side.open() };
+    if own[0].route().taken == Route::Native {
+        // The sender's device has never touched these frames when another draws into them.
+        let imported = own.map(|it| Texture::import(&decoder, &it.handle().unwrap()).unwrap());
+        send_stage(&mut sender, &lent, 0, |index, seed| fill(&imported[index], seed));
+    } else {
+        send_stage(&mut sender, &lent, 0, |index, seed| fill(own[index], seed));
+    }
 
     let (offset, stride) = (4096, u64::from(SMALL.width) * 4);
     let size = offset + SMALL.packed_len();
@@ -79,8 +92,6 @@ fn send(parent: &mut Parent) {
     });
     drop(pool);
 
-    // A thread has one OpenGL context at a time.
-    let decoder: Device = if side == Side::OpenGl { device.clone() } else { side.open() };
     let create = |()| Texture::create(&decoder, SMALL, &CreateOptions::same_adapter()).unwrap();
     let textures = [(); 3].map(create);
     parent.send(format_args!("{:?}", handle_type(&textures[0])));
@@ -89,6 +100,18 @@ fn send(parent: &mut Parent) {
     sender.set_kept_limit(0);
     send_stage(&mut sender, &pool, 3, |index, seed| fill(&textures[index], seed));
     sender.flush(LONG).unwrap();
+    drop(sender);
+
+    // The newest frame outlives its own memory, for a receiver that comes later.
+    let mut sender = Sender::new(&device, format!("{name}-late"), SMALL).unwrap();
+    sender.set_kept_limit(1);
+    let slot = sender.register(&textures[0].handle().unwrap()).unwrap();
+    fill(&textures[0], 1);
+    sender.publish(&slot, &PublishOptions::new(), LONG).unwrap();
+    sender.reclaim(LONG).unwrap();
+    assert!(slot.is_free());
+    fill(&textures[0], 2);
+    parent.send("reclaimed").expect("received");
 }
 
 /// Checks every frame, and tells each stage's route and type of handle.
@@ -102,6 +125,9 @@ fn receive(parent: &mut Parent) {
         let (route, handle_type) = settled[0];
         parent.send(route).send(format_args!("{handle_type:?}"));
     }
+    parent.expect("reclaimed");
+    let (route, _) = take(&mut attach(&device, &format!("{name}-late")), 1);
+    assert_eq!(route, Route::Copied);
 }
 
 fn take(receiver: &mut Receiver, number: u64) -> (Route, Option<HandleType>) {

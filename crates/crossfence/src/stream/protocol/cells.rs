@@ -9,7 +9,7 @@
 //!   Whoever raised it first has that offer.
 //! - The receiver gives a cell back by flipping its bit.
 //!
-//! The sender reuses a frame's memory only when its own [`Ledger`] has no cell for it. So whatever a
+//! The sender reuses a frame's memory only when its own [`OfferTable`] has no cell for it. So whatever a
 //! receiver writes here harms that receiver alone.
 
 use crate::Mode;
@@ -60,7 +60,7 @@ impl<'a> Cells<'a> {
 }
 
 /// The sender's record of what each cell pins.
-pub(crate) struct Ledger<T> {
+pub(crate) struct OfferTable<T> {
     mode: Mode,
     pinned: Vec<Option<(u64, T)>>,
     offers: u64,
@@ -69,7 +69,7 @@ pub(crate) struct Ledger<T> {
     given_back: u64,
 }
 
-impl<T> Ledger<T> {
+impl<T> OfferTable<T> {
     pub fn new(mode: Mode, cells: usize) -> Self {
         let pinned = std::iter::repeat_with(|| None).take(cells).collect();
         Self { mode, pinned, offers: 0, tickets: 0, given_back: 0 }
@@ -78,7 +78,7 @@ impl<T> Ledger<T> {
     /// A cell for the next offer. There is none only if the receiver holds more than it may.
     #[inline]
     pub fn free_cell(&mut self, cells: Cells<'_>, release: impl FnMut(T)) -> Option<usize> {
-        let find = |ledger: &Self| ledger.pinned.iter().position(Option::is_none);
+        let find = |offer_table: &Self| offer_table.pinned.iter().position(Option::is_none);
         find(self).or_else(|| {
             self.settle(cells, release);
             find(self)
@@ -108,14 +108,14 @@ impl<T> Ledger<T> {
     }
 
     /// As [`settle`](Self::settle), but takes back the last offer, ahead of the one that will
-    /// replace it.
-    pub fn retract(&mut self, cells: Cells<'_>, release: impl FnMut(T)) {
-        self.take_back(self.offers, cells, release);
+    /// replace it. False if the receiver has that.
+    pub fn retract(&mut self, cells: Cells<'_>, release: impl FnMut(T)) -> bool {
+        self.take_back(self.offers, cells, release)
     }
 
     /// Only `latest` mode takes an offer back, and only if the receiver has not drawn its ticket.
     #[inline]
-    fn take_back(&mut self, unwanted: u64, cells: Cells<'_>, mut release: impl FnMut(T)) {
+    fn take_back(&mut self, unwanted: u64, cells: Cells<'_>, mut release: impl FnMut(T)) -> bool {
         self.tickets = cells.0[TICKETS].load(Acquire);
         let is_taken_back = self.mode == Mode::Latest
             && self.tickets < unwanted
@@ -131,6 +131,7 @@ impl<T> Ledger<T> {
                 release(frame);
             }
         }
+        is_taken_back
     }
 
     /// The frames that the receiver holds or may yet take.
@@ -142,6 +143,11 @@ impl<T> Ledger<T> {
     pub fn last_offered(&self) -> Option<&T> {
         let last = self.pinned.iter().flatten().find(|(offer, _)| *offer == self.offers);
         last.map(|(_, frame)| frame)
+    }
+
+    /// The number of offers so far.
+    pub fn offers(&self) -> u64 {
+        self.offers
     }
 
     /// In `lossless` mode, the offers that were not yet taken at the last [`settle`](Self::settle).
@@ -166,8 +172,9 @@ impl Cursor {
     /// Takes the next offer or, in `latest` mode, the newest, and gives its cell.
     ///
     /// If there is none, the next one counts as held from now on, so the caller must have room.
+    /// If a newer one replaces it meanwhile, it is given back, and `on_skipped` gets its details.
     #[inline]
-    pub fn take(&mut self, cells: Cells<'_>) -> Option<usize> {
+    pub fn take(&mut self, cells: Cells<'_>, on_skipped: impl Fn(Details)) -> Option<usize> {
         let mut is_fresh = self.ticket.is_none();
         loop {
             let draw = || cells.0[TICKETS].fetch_add(1, AcqRel).wrapping_add(1);
@@ -185,7 +192,9 @@ impl Cursor {
                 cells.0[TICKETS].store(ticket, Release);
                 self.ticket = Some(ticket.wrapping_add(1));
             } else if is_replaced && !std::mem::replace(&mut is_fresh, true) {
+                let details = cells.details(cell);
                 cells.give_back(1 << cell);
+                on_skipped(details);
                 continue;
             }
             return Some(cell);

@@ -214,9 +214,18 @@ pub(crate) struct SlotInfo {
     /// How the sender gets its frames into this memory.
     pub route: RouteChoice,
     pub handle: Handle,
-    /// Whether the receiver should try to import it now, and say in the mailbox if it can. Until
-    /// then it gets copies of such frames.
-    pub is_on_trial: bool,
+    pub usage: SlotUsage,
+}
+
+/// Why a receiver is given a slot. It follows the handle, where release 1 does not look.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SlotUsage {
+    Frames = 0,
+    /// The receiver should try to import it now, and say in the mailbox if it can.
+    Trial = 1,
+    /// It holds copies that stand in for the frames' own memory for a while. A receiver takes them
+    /// even if it has demanded a better route.
+    TemporaryCopies = 2,
 }
 
 impl SlotInfo {
@@ -241,8 +250,8 @@ impl SlotInfo {
     pub fn to_message(&self, access: Access) -> Result<Writer> {
         let mut message = Writer::new(MessageType::Resource);
         self.handle.export(message.put(&self.id).put(&self.epoch).put(&self.route), access)?;
-        if self.is_on_trial {
-            message.put(&true);
+        if self.usage != SlotUsage::Frames {
+            message.put(&(self.usage as u8));
         }
         Ok(message)
     }
@@ -253,7 +262,11 @@ impl SlotInfo {
             epoch: message.get()?,
             route: message.get()?,
             handle: Handle::import(&mut message, Access::ReadWrite)?,
-            is_on_trial: message.get_if_present()?.unwrap_or(false),
+            usage: match message.get_if_present::<u8>()? {
+                Some(1) => SlotUsage::Trial,
+                Some(2) => SlotUsage::TemporaryCopies,
+                _ => SlotUsage::Frames,
+            },
         };
         message.finish().map(|()| slot)
     }

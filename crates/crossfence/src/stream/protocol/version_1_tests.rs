@@ -2,7 +2,7 @@
 
 use crossfence_testkit::Fixture;
 
-use super::cells::{Cursor, Ledger};
+use super::cells::{Cursor, OfferTable};
 use super::frame_info::{AlphaMode, ColorSpace, FrameInfo};
 use super::mailbox::{ENDED, Mailbox, Notice};
 use super::message::*;
@@ -104,10 +104,10 @@ fn a_welcome_and_its_mailbox() {
 
     let mut welcome = begin(MessageType::Welcome, None);
     let mailbox = Mailbox::create(3, &mut welcome).unwrap();
-    let (cells, mut ledger) = (mailbox.cells(), Ledger::new(Mode::Lossless, 6));
-    (0..3).for_each(|cell| ledger.offer(cells, cell, frames[cell].to_words(), &()));
+    let (cells, mut offer_table) = (mailbox.cells(), OfferTable::new(Mode::Lossless, 6));
+    (0..3).for_each(|cell| offer_table.offer(cells, cell, frames[cell].to_words(), &()));
     mailbox.write_metadata(1, b"take 1").unwrap();
-    cells.give_back(1 << Cursor::new(Mode::Lossless).take(cells).unwrap());
+    cells.give_back(1 << Cursor::new(Mode::Lossless).take(cells, drop).unwrap());
     NOTICES.into_iter().for_each(|(notice, value)| mailbox.post(notice, value));
     let (bytes, objects) = welcome.finish().unwrap();
     Fixture::named("welcome").assert_is(&bytes, objects.len());
@@ -118,7 +118,7 @@ fn a_welcome_and_its_mailbox() {
     let mailbox = Mailbox::import(3, &mut welcome).unwrap();
     welcome.finish().unwrap();
     assert!(NOTICES.into_iter().all(|(notice, value)| mailbox.notice(notice) == value));
-    let cell = Cursor::new(Mode::Latest).take(mailbox.cells()).unwrap();
+    let cell = Cursor::new(Mode::Latest).take(mailbox.cells(), drop).unwrap();
     let details = mailbox.cells().details(cell);
     assert_eq!((cell, FrameInfo::from_words(details).to_words()), (1, frames[1].to_words()));
     let mut metadata = Vec::new();

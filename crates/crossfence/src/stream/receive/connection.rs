@@ -60,7 +60,7 @@ impl Connection {
             (_, ENDED) => Err(err!(Ended, "the sender has closed the stream")),
             _ => Err(err!(
                 Abandoned,
-                "the sender could not go on serving this receiver; it may be out of descriptors or memory"
+                "the sender could not go on serving this receiver; it may be out of descriptors or memory, or a frame was never finished"
             )),
         }
     }

@@ -10,6 +10,7 @@ use crate::{
 };
 
 /// Chooses how one receiver gets at the frames' memory.
+#[derive(Clone)]
 pub(super) struct MemoryRouter {
     demand: Option<Route>,
     /// Why the driver's memory is not imported, where that is this side's doing.
@@ -56,6 +57,10 @@ impl MemoryRouter {
             tried => tried?,
         };
         Ok((router, route))
+    }
+
+    pub fn without_demand(&self) -> Self {
+        Self { demand: None, ..self.clone() }
     }
 
     /// Keeps the reason that the driver's memory could not be imported, to report with the route.

@@ -46,6 +46,9 @@ impl ReceiverOptions {
     }
 
     /// Demands a route for memory.
+    ///
+    /// A sender whose frames come from a pool that cannot grow may still copy some, as when another
+    /// receiver holds too many. Those are delivered, and their route says why.
     pub fn route(mut self, route: Route) -> Self {
         self.route = Some(route);
         self

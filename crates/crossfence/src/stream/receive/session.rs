@@ -159,9 +159,14 @@ impl Session {
         let connection = &*self.connection;
         let mailbox = &connection.mailbox;
         let has_room = || connection.give_back_set_aside() < self.max_frames;
+        let on_skipped = |details| {
+            if FrameInfo::from_words(details).is_awaited {
+                mailbox.sender_notifier.notify();
+            }
+        };
         let poll = || {
             if has_room()
-                && let Some(cell) = self.cursor.take(mailbox.cells())
+                && let Some(cell) = self.cursor.take(mailbox.cells(), on_skipped)
             {
                 return Some(Event::Frame { cell });
             }

@@ -8,7 +8,7 @@ use super::negotiate::MemoryRouter;
 use crate::gpu::DeviceResource;
 use crate::ipc::spin::Spinner;
 use crate::stream::protocol::mailbox::Notice;
-use crate::stream::protocol::message::{MAX_UNREAD, SlotInfo, catch_up_request};
+use crate::stream::protocol::message::{MAX_UNREAD, SlotInfo, SlotUsage, catch_up_request};
 use crate::types::deadline::Deadline;
 use crate::types::error::err;
 use crate::{Device, Error, ErrorKind, Result};
@@ -101,13 +101,13 @@ impl Slots {
         };
 
         let mut opened = None;
-        if info.is_kmt() || info.is_on_trial {
+        if info.is_kmt() || info.usage == SlotUsage::Trial {
             match self.open(connection, &info, Duration::ZERO) {
                 Ok(resource) => opened = Some(resource),
                 Err(error) => self.router.note_refusal(&error),
             }
         }
-        if info.is_on_trial && opened.is_some() {
+        if info.usage == SlotUsage::Trial && opened.is_some() {
             connection.mailbox.post(Notice::PassedTrial, info.id);
         }
         self.acknowledge(connection);
@@ -165,7 +165,11 @@ impl Slots {
         info: &SlotInfo,
         lag: Duration,
     ) -> Result<DeviceResource> {
-        let opened = self.router.import(&self.device, &info.handle, &info.route);
+        let opened = if info.usage == SlotUsage::TemporaryCopies {
+            self.router.without_demand().import(&self.device, &info.handle, &info.route)
+        } else {
+            self.router.import(&self.device, &info.handle, &info.route)
+        };
         if info.is_kmt() {
             // Once the sender has gone, its value may stand for another program's texture.
             let deadline = Deadline::after(if opened.is_ok() { Duration::ZERO } else { lag });

@@ -107,9 +107,18 @@ pub(super) fn from_shared_memory(
 /// Host memory that receivers map themselves.
 fn mapped(desc: ResourceDesc, handle: Handle) -> Result<Arc<FrameMemory>> {
     let route = RouteChoice { taken: Route::Mapped, rejected: vec![not_native()] };
-    let audience = Audience::Writers { is_unpadded: handle.payload().is_unpadded() };
+    let audience = Audience::Writers { is_unpadded: is_unpadded(&handle)? };
     let backing = Backing::Cpu(Box::new(handle.payload().map(Access::Read)?));
     Ok(FrameMemory::new(desc, route, audience, Some(handle), backing))
+}
+
+/// Whether host memory has less padding than release 1 demands of a peer's.
+fn is_unpadded(handle: &Handle) -> Result<bool> {
+    let Payload::HostMemory { layout, section, .. } = handle.payload() else { return Ok(false) };
+    // The section's own length is rounded up to a page, and release 1 asks for the file's.
+    let object = section.duplicate(handle.access())?;
+    let size = sys::foreign_memory::seal_and_measure(sys::borrow(&object))?;
+    Ok(size < HostMemory::section_len(layout)? as u64)
 }
 
 /// Host memory that no receiver is given, for `reason`.

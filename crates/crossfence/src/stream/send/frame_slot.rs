@@ -2,9 +2,9 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::background;
 use super::ring::SlotRef;
 use super::shared::SenderShared;
+use super::{callbacks, watcher};
 use crate::gpu::Handover;
 use crate::types::deadline::Deadline;
 use crate::types::error::err;
@@ -20,13 +20,13 @@ use crate::{
 /// [`register_shared_memory`](crate::Sender::register_shared_memory).
 ///
 /// Write to it only while it is *free*. After [`Sender::publish`](crate::Sender::publish) it is not,
-/// until every receiver has given it back and, in `latest` mode, a newer frame has replaced it or the
-/// sender has ended. A frame that went out as a copy is free once that is made.
+/// until every receiver has given it back and, in `latest` mode, the sender has let it go: for a newer
+/// frame, at its end, or at [`reclaim`](crate::Sender::reclaim). A frame that went out as a copy is free once that is made.
 ///
 /// It can be dropped at any time. Lent memory then goes back to the sender once it is free. Of
 /// registered memory there is no more news, though receivers may still be reading it.
 ///
-/// It holds up neither a change of size nor the end of the stream, and still becomes free after them.
+/// It holds up neither a change of size nor the end of the stream, and can become free after them.
 pub struct FrameSlot<D = TextureDesc> {
     slot: SlotRef,
     /// Only lent memory has one.
@@ -62,6 +62,9 @@ impl<D: Desc> FrameSlot<D> {
         // While the ring has it, a frame that the CPU maps counts as acquired all the time.
         if resource.is_cpu_mapped {
             resource.release(Handover::default())?;
+        } else if lent.slot.memory.handle_type().is_some() && lent.slot.memory.note_first_loan() {
+            // The first acquire clears a driver's memory, which must not overtake a peer's writes.
+            resource.with_acquired(Access::ReadWrite, false, |_| Ok(()))?;
         }
         lent.resource = Some(Resource::new(resource, desc));
         Ok(lent)
@@ -88,8 +91,7 @@ impl<D: Desc> FrameSlot<D> {
         self.shared.check_process()?;
         let deadline = Deadline::after(timeout);
         let id = self.slot.id;
-        if !background::wait_for_slot(&self.shared, deadline, |it| it.ring().is_free_for_owner(id))?
-        {
+        if !watcher::wait_for_slot(&self.shared, deadline, |it| it.ring().is_free_for_owner(id))? {
             return Err(err!(Timeout, "the frame is still published"));
         }
         Ok(())
@@ -99,13 +101,13 @@ impl<D: Desc> FrameSlot<D> {
     /// call, unless that has begun. To prevent that, let the callback own it.
     ///
     /// A sender's callbacks run one at a time, on a thread of its own, and never inside a call of the
-    /// user's. They may use the sender, but hold up its other callbacks and the frames that wait
-    /// for a fence.
+    /// user's. They may use the sender. One that waits holds up only the other callbacks.
     pub fn on_free(&self, callback: impl FnOnce() + Send + 'static) -> Result<()> {
         self.shared.check_process()?;
         let callback = Box::new(callback);
         let mut state = self.shared.lock();
-        background::start(&self.shared, &mut state)?;
+        watcher::start(&self.shared, &mut state)?;
+        callbacks::start(&self.shared, &mut state)?;
         state.ring_mut().on_free(self.slot.id, callback);
         Ok(())
     }

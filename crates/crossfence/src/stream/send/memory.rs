@@ -1,6 +1,6 @@
 //! The memory of one slot: who made it, who can open it, and how it is copied for the others.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 use crate::gpu::{CopySource, DeviceResource};
@@ -21,6 +21,7 @@ pub(super) struct FrameMemory {
     /// What receivers open, unless they all get copies.
     handle: Option<Handle>,
     backing: Backing,
+    was_lent: AtomicBool,
 }
 
 /// Which receivers can be given the memory itself. The others get copies.
@@ -87,7 +88,15 @@ impl FrameMemory {
     ) -> Arc<Self> {
         static LAST_ID: AtomicU64 = AtomicU64::new(0);
         let id = LAST_ID.fetch_add(1, Relaxed) + 1;
-        Arc::new(Self { id, desc, route, audience, handle, backing })
+        Arc::new(Self {
+            id,
+            desc,
+            route,
+            audience,
+            handle,
+            backing,
+            was_lent: AtomicBool::new(false),
+        })
     }
 
     /// A frame that the sender's device made, or imported from `original`.
@@ -162,6 +171,11 @@ impl FrameMemory {
             Backing::Device { resource, .. } => Ok(resource),
             _ => Err(err!(InvalidState, "the frame is not on the sender's device")),
         }
+    }
+
+    /// True only the first time.
+    pub fn note_first_loan(&self) -> bool {
+        !self.was_lent.swap(true, Relaxed)
     }
 
     /// Whether another device than the sender's made it.

@@ -11,12 +11,14 @@
 //! 4. When the last [`subscriber`] has given it back, the ring frees the slot.
 //!
 //! One lock, in [`shared`], guards the state. The user's threads meet there with the device's,
-//! with the one that attaches receivers ([`server`]), and with the sender's own ([`background`]).
+//! with the one that attaches receivers ([`server`]), and with the sender's own two ([`watcher`]
+//! and [`callbacks`]).
 
 mod allocator;
-mod background;
+mod callbacks;
 mod foreign;
 mod frame_slot;
+mod give_backs;
 mod memory;
 mod options;
 mod publication;
@@ -32,6 +34,7 @@ mod stream;
 mod subscriber;
 mod subscribers;
 mod trials;
+mod watcher;
 mod write_fences;
 
 pub use frame_slot::FrameSlot;

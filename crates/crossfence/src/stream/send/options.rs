@@ -11,7 +11,7 @@ const MAX_FIXED_FRAMES: usize = 64;
 pub enum Shortage {
     /// It waits for one to be free. A stopped receiver can then stall it, even in `latest` mode.
     Wait,
-    /// It sends copies before the last one goes, so that it never waits for a receiver.
+    /// It sends copies before the last one goes, so that a frame is always free.
     Copy,
 }
 

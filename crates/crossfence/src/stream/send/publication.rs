@@ -5,7 +5,9 @@ use std::time::Duration;
 use super::ring::{Ring, SlotId};
 use super::write_fences::WriteFences;
 use crate::stream::protocol::frame_info::{FrameInfo, nanos};
-use crate::{AlphaMode, ColorSpace, Error, Result};
+use crate::stream::protocol::message::host_copy_route;
+use crate::types::route::Rejection;
+use crate::{AlphaMode, ColorSpace, Error, Result, Route, RouteChoice};
 
 /// What the user says about a frame.
 #[derive(Default)]
@@ -25,8 +27,45 @@ pub(super) struct Publication {
     /// The slot that the frame was drawn in, unless that had to go back to its owner.
     pub original: Option<SlotId>,
     pub copy: CopyState,
-    /// Whether the original went back because its pool was running out.
-    pub is_shortage_copy: bool,
+    /// Why only the copy is left, once `original` is `None`.
+    pub copy_cause: CopyCause,
+}
+
+/// Why a receiver gets a copy of a frame.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum CopyCause {
+    /// The frame is a driver's memory that the receiver does not import.
+    NotImported,
+    /// The frame is a driver's foreign memory that the receiver has yet to try.
+    NotYetTried,
+    /// The frame is foreign host memory that the receiver cannot be given.
+    NotShared,
+    /// The frame's pool was running out.
+    Shortage,
+    /// The frame's owner asked to have it back.
+    Reclaimed,
+}
+
+impl CopyCause {
+    /// Whether later frames may come in place again.
+    pub fn is_temporary(self) -> bool {
+        matches!(self, Self::NotYetTried | Self::Shortage | Self::Reclaimed)
+    }
+
+    pub fn route(self) -> RouteChoice {
+        let reason = match self {
+            Self::NotImported => return host_copy_route(),
+            Self::NotYetTried => "this receiver has yet to try importing such frames",
+            Self::NotShared => {
+                "the frame lies in another library's memory, which this receiver cannot be given"
+            }
+            Self::Shortage => "receivers hold too many frames of a pool that cannot grow",
+            Self::Reclaimed => "the frame's owner has taken its memory back",
+        };
+        let reject = |route| Rejection { route, reason: reason.into() };
+        let rejected = vec![reject(Route::Native), reject(Route::Mapped)];
+        RouteChoice { taken: Route::Copied, rejected }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -57,7 +96,7 @@ impl Publication {
             epoch: ring.epoch(),
             original: Some(slot),
             copy: CopyState::NotMade,
-            is_shortage_copy: false,
+            copy_cause: CopyCause::NotShared,
         }
     }
 
@@ -71,16 +110,19 @@ impl Publication {
 
     /// Lets the original go, so that receivers get only the copy.
     #[inline]
-    pub fn release_original(&mut self, ring: &mut Ring) {
+    pub fn release_original(&mut self, ring: &mut Ring, cause: CopyCause) {
         if let Some(original) = self.original.take() {
             ring.unpin(original);
+            self.copy_cause = cause;
         }
     }
 
     /// Lets its slots go, and gives its metadata's buffer for reuse.
     #[inline]
-    pub fn release(mut self, ring: &mut Ring) -> Vec<u8> {
-        self.release_original(ring);
+    pub fn release(self, ring: &mut Ring) -> Vec<u8> {
+        if let Some(original) = self.original {
+            ring.unpin(original);
+        }
         if let Some(copy) = self.copy_slot() {
             ring.unpin(copy);
         }

@@ -46,7 +46,8 @@ impl<'a> PublishOptions<'a> {
 
     /// Holds the frame back, and all later ones, until `fence` reaches `value`.
     ///
-    /// If the fence is abandoned, the frame is not sent, and receivers count it as missed.
+    /// If the fence is abandoned, the frame is not sent. `publish` fails if it learns that in time,
+    /// and otherwise the next [`flush`](crate::Sender::flush).
     pub fn after(mut self, fence: &'a Fence, value: u64) -> Self {
         self.fence = Some((fence, value));
         self

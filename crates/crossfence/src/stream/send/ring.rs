@@ -12,6 +12,7 @@
 use std::sync::Arc;
 
 use super::allocator::Template;
+use super::callbacks::{Callbacks, FreeCallback};
 use super::foreign::have_same_contents;
 use super::memory::{Audience, FrameMemory};
 use super::options::Shortage;
@@ -56,8 +57,6 @@ pub(super) enum Purpose {
     Lend,
 }
 
-pub(super) type FreeCallback = Box<dyn FnOnce() + Send>;
-
 struct Slot {
     memory: Arc<FrameMemory>,
     supply: Supply,
@@ -66,11 +65,14 @@ struct Slot {
     has_owner: bool,
     /// Whether it leaves the ring once nobody uses it.
     is_retired: bool,
-    on_free: Vec<FreeCallback>,
-    device_copy: Option<DeviceCopy>,
+    /// The copies of it that are prepared, oldest first.
+    device_copies: Vec<DeviceCopy>,
 }
 
-/// A prepared copy by the device, into a slot that is kept for this source. Preparing one is slow.
+/// In a shortage, one frame is copied into a few targets in turn.
+const MAX_DEVICE_COPIES: usize = 4;
+
+/// A prepared copy by the device. Preparing one is slow.
 #[derive(Clone)]
 pub(super) struct DeviceCopy {
     pub target: SlotId,
@@ -95,11 +97,10 @@ pub(super) struct Ring {
     /// Rises whenever slots are retired, which has receivers let go of them too.
     epoch: u64,
     kept_limit: Option<usize>,
-    /// The callbacks of slots that have become free, by the id of their memory.
-    due_callbacks: Vec<(u64, FreeCallback)>,
+    callbacks: Callbacks,
     garbage: Garbage,
     /// Whether there is garbage, or a slot became free that someone may wait for.
-    has_news: bool,
+    has_changed: bool,
     is_closed: bool,
 }
 
@@ -111,9 +112,9 @@ impl Ring {
             supply,
             epoch: 0,
             kept_limit: None,
-            due_callbacks: Vec::new(),
+            callbacks: Callbacks::default(),
             garbage: Garbage::new(),
-            has_news: false,
+            has_changed: false,
             is_closed: false,
         };
         frames.into_iter().for_each(|memory| ring.grow(memory));
@@ -173,8 +174,7 @@ impl Ring {
             memory,
             supply,
             state,
-            on_free: Vec::new(),
-            device_copy: None,
+            device_copies: Vec::new(),
         };
         let index = self.slots.iter().position(Option::is_none).unwrap_or_else(|| {
             self.slots.push(None);
@@ -206,13 +206,18 @@ impl Ring {
     fn find_free(&self) -> Option<SlotId> {
         // A ring that can grow waits for a frame's copy too, so that each frame needs only one.
         let has_busy_copy = |slot: &Slot| {
-            let copy = slot.device_copy.as_ref().and_then(|copy| self.slot(copy.target));
-            slot.supply == Supply::Growing && copy.is_some_and(|it| it.state != SlotState::Free)
+            slot.supply == Supply::Growing
+                && slot.device_copies.last().is_some_and(|copy| !self.is_free(copy.target))
         };
         let is_usable = |slot: &Slot| {
             slot.state == SlotState::Free && slot.supply != Supply::Copies && !has_busy_copy(slot)
         };
         self.all().find(|(_, slot)| is_usable(slot)).map(|(id, _)| id)
+    }
+
+    #[inline]
+    fn is_free(&self, id: SlotId) -> bool {
+        self.slot(id).is_some_and(|slot| slot.state == SlotState::Free)
     }
 
     pub fn has_free(&self) -> bool {
@@ -265,10 +270,8 @@ impl Ring {
         let is_unused = slot.state == SlotState::Lent || is_closed;
         let is_foreign = slot.supply == Supply::Foreign;
         let memory_id = slot.memory.id();
-        let mut cancelled = std::mem::take(&mut slot.on_free);
 
-        let due = self.due_callbacks.extract_if(.., |(owner, _)| *owner == memory_id);
-        cancelled.extend(due.map(|(_, callback)| callback));
+        let cancelled = self.callbacks.cancel(memory_id);
         if !cancelled.is_empty() {
             self.drop_later(cancelled);
         }
@@ -286,15 +289,14 @@ impl Ring {
         let Some(Some(slot)) = self.slots.get_mut(id.0) else { return };
         if slot.has_owner {
             slot.state = SlotState::Lent;
-            let memory_id = slot.memory.id();
-            self.due_callbacks.extend(slot.on_free.drain(..).map(|call| (memory_id, call)));
-            self.has_news = true;
+            self.callbacks.make_due(slot.memory.id());
+            self.has_changed = true;
         } else if slot.is_retired {
             let removed = self.slots[id.0].take();
             self.drop_later(removed);
         } else {
             slot.state = SlotState::Free;
-            self.has_news |= matches!(slot.supply, Supply::Fixed(_));
+            self.has_changed |= matches!(slot.supply, Supply::Fixed(_));
         }
     }
 
@@ -311,32 +313,39 @@ impl Ring {
     }
 
     pub fn on_free(&mut self, id: SlotId, callback: FreeCallback) {
-        let Some(slot) = self.slot_mut(id) else { return self.drop_later(callback) };
-        slot.on_free.push(callback);
-        if slot.state == SlotState::Lent {
-            self.set_free(id);
+        let Some(memory_id) = self.memory(id).map(|memory| memory.id()) else {
+            return self.drop_later(callback);
+        };
+        self.callbacks.add(memory_id, callback);
+        if self.is_free_for_owner(id) {
+            self.callbacks.make_due(memory_id);
         }
-        self.has_news = true;
+        self.has_changed = true;
     }
 
     pub fn has_waiting_callbacks(&self) -> bool {
-        self.all().any(|(_, slot)| !slot.on_free.is_empty())
+        self.callbacks.has_waiting()
+    }
+
+    /// Whether a callback is due, or none is left to come.
+    pub fn needs_callback_thread_awake(&self) -> bool {
+        self.callbacks.has_due() || (self.is_closed && !self.callbacks.has_waiting())
     }
 
     pub fn take_due_callback(&mut self) -> Option<FreeCallback> {
-        (!self.due_callbacks.is_empty()).then(|| self.due_callbacks.remove(0).1)
+        self.callbacks.take_due()
     }
 
     #[cold]
     pub fn drop_later(&mut self, value: impl Send + 'static) {
         self.garbage.push(Box::new(value));
-        self.has_news = true;
+        self.has_changed = true;
     }
 
-    /// Gives the garbage, if there is news.
+    /// Gives the garbage, if there is any, or if an awaited slot has become free.
     #[inline]
-    pub fn take_news(&mut self) -> Option<Garbage> {
-        std::mem::take(&mut self.has_news).then(|| std::mem::take(&mut self.garbage))
+    pub fn take_changes(&mut self) -> Option<Garbage> {
+        std::mem::take(&mut self.has_changed).then(|| std::mem::take(&mut self.garbage))
     }
 
     // Pools that cannot grow.
@@ -369,10 +378,12 @@ impl Ring {
 
     // Copies.
 
-    /// Pins a free slot for a copy, unless each is busy or kept for a device's copy.
+    /// Pins a free slot for a copy. Each frame of a growing ring has a target to itself, and the
+    /// frames of a pool share theirs.
     pub fn take_copy_target(&mut self, desc: ResourceDesc) -> Option<SlotRef> {
         let is_kept = |id| {
-            self.all().any(|(_, slot)| slot.device_copy.as_ref().is_some_and(|it| it.target == id))
+            let growing = self.all().filter(|(_, slot)| slot.supply == Supply::Growing);
+            growing.flat_map(|(_, slot)| &slot.device_copies).any(|copy| copy.target == id)
         };
         let (id, _) = self.all().find(|&(id, slot)| {
             slot.supply == Supply::Copies
@@ -384,21 +395,24 @@ impl Ring {
         self.slot_ref(id)
     }
 
-    /// Pins the target of the copy that was prepared for `source`, if that is free.
+    /// Pins the target of a copy that was prepared for `source`, if one is free.
     pub fn take_device_copy(&mut self, source: SlotId) -> Option<DeviceCopy> {
-        let copy = self.slot(source)?.device_copy.clone()?;
-        if self.slot(copy.target)?.state != SlotState::Free {
-            return None;
-        }
+        let prepared = &self.slot(source)?.device_copies;
+        let copy = prepared.iter().find(|copy| self.is_free(copy.target))?.clone();
         self.pin(copy.target);
         Some(copy)
     }
 
     pub fn keep_device_copy(&mut self, source: SlotId, copy: DeviceCopy) {
-        if self.slot(copy.target).is_some_and(|target| !target.is_retired)
-            && let Some(earlier) = self.slot_mut(source).and_then(|it| it.device_copy.replace(copy))
-        {
-            self.drop_later(earlier);
+        if self.slot(copy.target).is_none_or(|target| target.is_retired) {
+            return;
+        }
+        let Some(slot) = self.slot_mut(source) else { return };
+        let most = if slot.supply == Supply::Growing { 1 } else { MAX_DEVICE_COPIES };
+        slot.device_copies.push(copy);
+        if slot.device_copies.len() > most {
+            let oldest = slot.device_copies.remove(0);
+            self.drop_later(oldest);
         }
     }
 
@@ -423,7 +437,7 @@ impl Ring {
 
     pub fn retire_copies(&mut self) {
         let sources = self.slots.iter_mut().flatten();
-        let prepared: Vec<_> = sources.filter_map(|slot| slot.device_copy.take()).collect();
+        let prepared: Vec<_> = sources.flat_map(|slot| slot.device_copies.drain(..)).collect();
         self.drop_later(prepared);
         self.retire(|slot| slot.supply == Supply::Copies);
     }

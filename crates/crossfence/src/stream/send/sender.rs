@@ -11,12 +11,12 @@ use super::publish_options::PublishOptions;
 use super::ring::{Purpose, Ring, SlotRef, Supply};
 use super::send_frame::SendFrame;
 use super::shared::SenderShared;
-use super::state::{State, Upkeep};
+use super::state::{RingChange, State};
 use super::stream::{Numbered, Outgoing, Stream};
 use super::subscriber::Subscriber;
 use super::subscribers::MAX_RECEIVERS;
 use super::write_fences::WriteFences;
-use super::{background, foreign};
+use super::{foreign, watcher};
 use crate::ipc::spin::Spinner;
 use crate::stream::protocol::frame_info::check_metadata;
 use crate::sys::BorrowedOsObject;
@@ -36,7 +36,7 @@ use crate::{
 ///
 /// The name is free once the sender and its acquired frames are dropped. Receivers then get the
 /// frames still on their way, and after those [`Ended`](crate::ErrorKind::Ended). That drop waits up to
-/// 5 s for the GPU to finish them, and for receivers to open any KMT values.
+/// 5 s for the GPU and their fences to finish them, and for receivers to open any KMT values.
 ///
 /// ```
 /// use std::time::Duration;
@@ -139,7 +139,8 @@ impl<D: Desc> Sender<D> {
     /// earlier picture.
     ///
     /// Any number can be lent. This waits only while a [fixed](SenderOptions::fixed_frames) ring has
-    /// none free: the wait for receivers comes at publishing.
+    /// none free: the wait for receivers comes at publishing. The first time that a driver's memory
+    /// is lent, it also waits for the device's queue, as creating a texture does.
     pub fn lend(&mut self, timeout: Duration) -> Result<FrameSlot<D>> {
         self.shared().check_process()?;
         let slot = self.take_slot(Purpose::Lend, Deadline::after(timeout))?;
@@ -158,7 +159,7 @@ impl<D: Desc> Sender<D> {
             drop(state);
             if let Some(count) = self.fixed_count {
                 let can_go_on = |it: &State| it.ring().has_free() || it.check_failure().is_err();
-                if !background::wait_for_slot(self.shared(), deadline, can_go_on)? {
+                if !watcher::wait_for_slot(self.shared(), deadline, can_go_on)? {
                     return Err(err!(Timeout, "none of the ring's {count} frames is free"));
                 }
             } else {
@@ -210,7 +211,8 @@ impl<D: Desc> Sender<D> {
     ///
     /// The default is all but one: of the registered frames, or of a fixed ring with
     /// [`Shortage::Copy`](crate::Shortage::Copy). Set it if the owner needs more than one to go on, or
-    /// if its frames are registered only as they come. With 0, every frame is copied.
+    /// if its frames are registered only as they come. With 0, every frame is copied; with the
+    /// pool's size or more, none is, and receivers can keep the whole pool.
     pub fn set_kept_limit(&mut self, limit: usize) {
         if self.shared().process.is_current() {
             self.shared().lock().ring_mut().set_kept_limit(limit);
@@ -272,15 +274,15 @@ impl<D: Desc> Sender<D> {
     /// Changes the frames' type of handle if that serves the receivers better, and gives up frames
     /// that receivers which have gone made the ring grow by.
     fn keep_ring_suited(&mut self) {
-        let upkeep = self.shared().lock().upkeep();
-        match upkeep {
-            Some(Upkeep::ChangeType(handle_type)) => {
+        let change = self.shared().lock().plan_ring_change();
+        match change {
+            Some(RingChange::ChangeType(handle_type)) => {
                 if let Err(error) = self.change_type(handle_type) {
                     tracing::warn!(%error, "the frames cannot change to {handle_type}");
                     self.shared().lock().rule_out(handle_type);
                 }
             }
-            Some(Upkeep::Shrink) => match self.allocator.another(&self.template) {
+            Some(RingChange::Shrink) => match self.allocator.another(&self.template) {
                 Ok(first) => self.shared().lock().ring_mut().shrink_to(first),
                 Err(error) => tracing::warn!(%error, "the ring cannot shrink"),
             },
@@ -308,6 +310,20 @@ impl<D: Desc> Sender<D> {
         let has_backlog = |state: &State, it: &Subscriber| it.backlog(state.published()) > 0;
         self.stream.wait_for_subscribers(&self.spinner, deadline, has_backlog)?;
         self.shared().lock().check_skipped(|_| true)
+    }
+
+    /// Lets go of the lent and registered frames that no receiver has. Call it when their owner needs
+    /// its whole pool back before it can make another frame, as a camera does to change its size.
+    ///
+    /// In `latest` mode the newest frame is kept for receivers that have yet to take it. This puts a
+    /// copy in its place. A frame that a receiver holds, or was already waiting for, is free when that
+    /// receiver gives it back. So is every frame in `lossless` mode.
+    ///
+    /// `timeout` bounds the wait for unfinished frames. If a GPU makes the copy, this then waits for
+    /// the device's queue.
+    pub fn reclaim(&mut self, timeout: Duration) -> Result<()> {
+        self.shared().check_process()?;
+        self.stream.reclaim(Deadline::after(timeout))
     }
 
     /// Changes the size or format of the frames from now on. Lent and registered frames of another

@@ -1,15 +1,15 @@
 //! The sender's side of each connection: the greeting, the attach, and the peer's end.
 //!
-//! It runs on the library's background thread.
+//! It runs on the one thread that serves all of a process's connections.
 
 use std::sync::Arc;
 
-use super::background;
 use super::memory::{Audience, FrameMemory};
 use super::shared::SenderShared;
 use super::state::{State, ended};
 use super::subscriber::{Peer, Subscriber};
 use super::subscribers::{MAX_RECEIVERS, PendingPeer};
+use super::watcher;
 use crate::ipc::Channel;
 use crate::ipc::wire::{MessageType, Reader};
 use crate::stream::protocol::frame_info::nanos;
@@ -125,7 +125,7 @@ fn read_messages(shared: &Arc<SenderShared>, id: u64) {
         state.offer_newest();
     }
     if state.newest_to_copy().is_some()
-        && let Err(error) = background::start(shared, &mut state)
+        && let Err(error) = watcher::start(shared, &mut state)
     {
         tracing::warn!(%error, "the newest frame cannot be copied for a receiver");
     }

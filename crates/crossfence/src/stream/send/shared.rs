@@ -4,6 +4,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use super::callbacks::FreeCallback;
 use super::memory::FrameMemory;
 use super::ring::Garbage;
 use super::state::{CopyJob, State};
@@ -20,25 +21,28 @@ pub(super) struct SenderShared {
     pub sync_route: RouteChoice,
     /// A forked child must leave the stream alone.
     pub process: Process,
-    inner: Mutex<Inner>,
+    inner: Mutex<LockedState>,
     /// For the user's threads.
     changed: Condvar,
-    /// For the background thread.
+    /// For the watcher thread.
     work_added: Condvar,
+    /// For the thread that runs callbacks.
+    callback_due: Condvar,
 }
 
-struct Inner {
+struct LockedState {
     state: State,
     /// Threads that wait on `changed`. Notifying it is a system call even with none.
     waiters: usize,
     /// Those of them that wait for a slot to become free.
     slot_waiters: usize,
-    background: Background,
+    watcher: Watcher,
+    has_callback_thread: bool,
 }
 
-/// What the background thread is doing.
+/// What the watcher thread is doing.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Background {
+enum Watcher {
     NotStarted,
     Asleep,
     Working,
@@ -48,17 +52,22 @@ enum Background {
 
 /// The locked state. Releasing it wakes those whom its changes concern, and then drops what the
 /// state has given up.
-pub(super) struct Guard<'a> {
+pub(super) struct StateGuard<'a> {
     // The fields drop in this order.
-    inner: MutexGuard<'a, Inner>,
+    inner: MutexGuard<'a, LockedState>,
     garbage: Garbage,
     shared: &'a SenderShared,
 }
 
 impl SenderShared {
     pub fn new(mode: Mode, sync_route: RouteChoice, state: State) -> Arc<Self> {
-        let inner =
-            Inner { state, waiters: 0, slot_waiters: 0, background: Background::NotStarted };
+        let inner = LockedState {
+            state,
+            waiters: 0,
+            slot_waiters: 0,
+            watcher: Watcher::NotStarted,
+            has_callback_thread: false,
+        };
         Arc::new(Self {
             mode,
             sync_route,
@@ -66,6 +75,7 @@ impl SenderShared {
             inner: Mutex::new(inner),
             changed: Condvar::new(),
             work_added: Condvar::new(),
+            callback_due: Condvar::new(),
         })
     }
 
@@ -75,8 +85,8 @@ impl SenderShared {
     }
 
     #[inline]
-    pub fn lock(&self) -> Guard<'_> {
-        Guard { inner: lock(&self.inner), garbage: Garbage::new(), shared: self }
+    pub fn lock(&self) -> StateGuard<'_> {
+        StateGuard { inner: lock(&self.inner), garbage: Garbage::new(), shared: self }
     }
 
     /// Waits until `is_ready` holds. False if the deadline comes first.
@@ -91,30 +101,40 @@ impl SenderShared {
         !waited.timed_out()
     }
 
-    pub fn wake_background(&self) {
-        self.signal_background(&mut lock(&self.inner));
+    pub fn wake_watcher(&self) {
+        self.signal_watcher(&mut lock(&self.inner));
     }
 
-    fn signal_background(&self, inner: &mut Inner) {
-        if inner.background == Background::Asleep {
+    fn signal_watcher(&self, inner: &mut LockedState) {
+        if inner.watcher == Watcher::Asleep {
             self.work_added.notify_one();
         }
-        if inner.background != Background::NotStarted {
-            inner.background = Background::HasWork;
+        if inner.watcher != Watcher::NotStarted {
+            inner.watcher = Watcher::HasWork;
         }
     }
 
-    /// The background thread's sleep, until there is work or `timeout` has passed. False then.
+    /// The watcher thread's sleep, until there is work or `timeout` has passed. False then.
     pub fn wait_for_work(&self, timeout: Duration) -> bool {
         let mut inner = lock(&self.inner);
-        if inner.background == Background::Working {
-            inner.background = Background::Asleep;
+        if inner.watcher == Watcher::Working {
+            inner.watcher = Watcher::Asleep;
         }
-        let is_idle = |inner: &mut Inner| inner.background == Background::Asleep;
+        let is_idle = |inner: &mut LockedState| inner.watcher == Watcher::Asleep;
         let waited = self.work_added.wait_timeout_while(inner, timeout, is_idle);
         let (mut inner, waited) = waited.unwrap_or_else(PoisonError::into_inner);
-        inner.background = Background::Working;
+        inner.watcher = Watcher::Working;
         !waited.timed_out()
+    }
+
+    /// Waits for a callback that is due. After `None`, the calling thread must end.
+    pub fn next_callback(&self) -> Option<FreeCallback> {
+        let is_idle = |inner: &mut LockedState| !inner.state.ring().needs_callback_thread_awake();
+        let waited = self.callback_due.wait_while(lock(&self.inner), is_idle);
+        let mut inner = waited.unwrap_or_else(PoisonError::into_inner);
+        let callback = inner.state.ring_mut().take_due_callback();
+        inner.has_callback_thread = callback.is_some();
+        callback
     }
 }
 
@@ -127,7 +147,7 @@ impl Completion for SenderShared {
     }
 }
 
-impl<'a> Guard<'a> {
+impl<'a> StateGuard<'a> {
     /// Hands over the frames that are complete, and makes the copies that this takes.
     pub fn hand_over_complete_frames(mut self) -> Self {
         while let Some(job) = self.advance() {
@@ -138,6 +158,11 @@ impl<'a> Guard<'a> {
 
     /// Makes a copy, with the lock released meanwhile.
     pub fn copy(self, job: CopyJob) -> Self {
+        self.try_copy(job).0
+    }
+
+    /// As [`copy`](Self::copy), and tells how it went.
+    pub fn try_copy(self, job: CopyJob) -> (Self, Result<()>) {
         let shared = self.shared;
         drop(self);
         let source = &job.source.memory;
@@ -147,8 +172,9 @@ impl<'a> Guard<'a> {
         };
         let made = target.and_then(|target| source.copy_to(&target).map(|()| target));
         let mut state = shared.lock();
+        let outcome = made.as_ref().map(drop).map_err(Clone::clone);
         state.finish_copy(job, made);
-        state
+        (state, outcome)
     }
 
     /// Whether a thread or a callback waits for a slot to become free.
@@ -160,35 +186,45 @@ impl<'a> Guard<'a> {
         self.inner.slot_waiters = self.inner.slot_waiters.saturating_add_signed(change);
     }
 
-    pub fn has_background(&self) -> bool {
-        self.inner.background != Background::NotStarted
+    pub fn has_watcher(&self) -> bool {
+        self.inner.watcher != Watcher::NotStarted
     }
 
-    pub fn set_has_background(&mut self, is_running: bool) {
-        self.inner.background =
-            if is_running { Background::Working } else { Background::NotStarted };
+    pub fn set_has_watcher(&mut self, is_running: bool) {
+        self.inner.watcher = if is_running { Watcher::Working } else { Watcher::NotStarted };
+    }
+
+    pub fn has_callback_thread(&self) -> bool {
+        self.inner.has_callback_thread
+    }
+
+    pub fn note_callback_thread(&mut self) {
+        self.inner.has_callback_thread = true;
     }
 
     #[cold]
-    fn tell_news(&mut self, garbage: Garbage) {
+    fn notify_waiters(&mut self, garbage: Garbage) {
         self.garbage = garbage;
         if self.inner.waiters > 0 {
             self.shared.changed.notify_all();
         }
-        self.shared.signal_background(&mut self.inner);
+        if self.has_callback_thread() && self.ring().needs_callback_thread_awake() {
+            self.shared.callback_due.notify_one();
+        }
+        self.shared.signal_watcher(&mut self.inner);
     }
 }
 
-impl Drop for Guard<'_> {
+impl Drop for StateGuard<'_> {
     #[inline]
     fn drop(&mut self) {
-        if let Some(garbage) = self.inner.state.take_news() {
-            self.tell_news(garbage);
+        if let Some(garbage) = self.inner.state.take_changes() {
+            self.notify_waiters(garbage);
         }
     }
 }
 
-impl Deref for Guard<'_> {
+impl Deref for StateGuard<'_> {
     type Target = State;
 
     #[inline]
@@ -197,7 +233,7 @@ impl Deref for Guard<'_> {
     }
 }
 
-impl DerefMut for Guard<'_> {
+impl DerefMut for StateGuard<'_> {
     #[inline]
     fn deref_mut(&mut self) -> &mut State {
         &mut self.inner.state

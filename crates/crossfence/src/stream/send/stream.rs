@@ -1,16 +1,18 @@
 //! A running stream: its name, its waits, and the device's part in publishing.
 
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
-use super::background;
 use super::memory::FrameMemory;
 use super::publication::Labels;
 use super::ring::{DeviceCopy, Purpose, SlotRef};
 use super::server;
-use super::shared::{Guard, SenderShared};
+use super::shared::{SenderShared, StateGuard};
 use super::state::{State, ended};
 use super::subscriber::Subscriber;
+use super::watcher;
 use super::write_fences::WriteFences;
+use crate::backend::Submission;
 use crate::gpu::Handover;
 use crate::ipc::names::{self, NameGuard};
 use crate::ipc::spin::Spinner;
@@ -151,15 +153,15 @@ impl Stream {
     /// It waits for the frame's fences only where the device must copy the frame.
     pub fn publish(&self, mut frame: Outgoing<'_>, deadline: Deadline) -> Result<Numbered> {
         if let Some(fences) = &mut frame.fences {
-            background::start(&self.shared, &mut self.shared.lock())?;
-            fences.watch(&background::waker(&self.shared))?;
+            watcher::start(&self.shared, &mut self.shared.lock())?;
+            fences.watch(&watcher::waker(&self.shared))?;
         }
         let _in_order = lock(&self.publishing);
         let (mut state, needs_copy) = loop {
             let mut state = self.shared.lock();
             state.check_failure()?;
             let is_complete = !frame.is_on_queue && frame.fences.is_none();
-            let needs_copy = state.needs_device_copy(frame.slot, is_complete);
+            let needs_copy = state.decide_device_copy(frame.slot, is_complete);
             match frame.fences.take_if(|_| needs_copy) {
                 Some(fences) => {
                     drop(state);
@@ -173,7 +175,10 @@ impl Stream {
         let number = state.enqueue((slot.id, purpose), labels, is_on_device, fences);
         if is_on_device {
             let copy = if needs_copy {
-                self.prepare_copy(state, slot, number)
+                let copy = self.prepare_copy(state, slot);
+                // Without a copy, the receivers that need none still get their frame.
+                self.shared.lock().set_copy(number, copy.clone().map(|copy| copy.target));
+                copy.ok()
             } else {
                 drop(state);
                 None
@@ -185,17 +190,10 @@ impl Stream {
         Ok(Numbered { number, outcome })
     }
 
-    /// Finds or makes the device's copy of frame `number`. Without one, the receivers that need none
-    /// still get their frame.
-    fn prepare_copy(
-        &self,
-        mut state: Guard<'_>,
-        slot: &SlotRef,
-        number: u64,
-    ) -> Option<DeviceCopy> {
+    /// Finds or prepares a copy of `slot` by the device, and pins its target.
+    fn prepare_copy(&self, mut state: StateGuard<'_>, slot: &SlotRef) -> Result<DeviceCopy> {
         if let Some(copy) = state.ring_mut().take_device_copy(slot.id) {
-            state.set_copy(number, Ok(copy.target));
-            return Some(copy);
+            return Ok(copy);
         }
         let desc = slot.memory.desc();
         let spare = state.ring_mut().take_copy_target(desc);
@@ -221,31 +219,87 @@ impl Stream {
             (Err(_), Some(spare)) => ring.unpin(spare.id),
             (Err(_), None) => {}
         }
-        state.set_copy(number, copy.clone().map(|copy| copy.target));
-        copy.ok()
+        copy
     }
 
-    /// Has the device release the frame after the user's work, copy it if need be, and report back.
+    /// Has the device finish the user's work, copy the frame if need be, and report back.
     fn submit(&self, slot: &SlotRef, purpose: Purpose, number: u64, copy: Option<DeviceCopy>) {
-        let acquired = slot.memory.resource().and_then(|resource| match purpose {
-            Purpose::Acquire => Ok(resource),
-            Purpose::Lend => resource.acquire(Access::Read, false, None).map(|()| resource),
-        });
-        let resource = match acquired {
-            Ok(resource) => resource,
-            Err(error) => return self.shared.lock().cancel_on_device(number, error),
-        };
         let timeline = self.fence.as_ref().and_then(|fence| fence.timeline());
-        let released = resource.release(Handover {
+        let handover = Handover {
             copy: copy.as_ref().map(|copy| &copy.commands),
             signal: timeline.map(|timeline| (timeline, number)),
             then: Some((self.shared.clone(), number)),
+        };
+        // Outside: whether the device takes work from this thread. Inside: whether it has failed.
+        let submitted = slot.memory.resource().and_then(|resource| match purpose {
+            Purpose::Acquire => Ok(resource.release(handover)),
+            Purpose::Lend if copy.is_some() => {
+                resource.acquire(Access::Read, false, None)?;
+                Ok(resource.release(handover))
+            }
+            // A peer may still be writing, so the memory must not change hands.
+            Purpose::Lend => {
+                let Handover { signal, then, .. } = handover;
+                let submission = Submission { signal, then, ..Submission::default() };
+                resource.device.backend().submit(submission).map(Ok)
+            }
         });
-        match released {
-            Err(error) => self.shared.lock().complete_on_device(number, Err(error)),
-            Ok(()) if timeline.is_some() => self.shared.lock().offer_early(number, &slot.memory),
-            Ok(()) => {}
+        match submitted {
+            Err(error) => self.shared.lock().cancel_on_device(number, error),
+            Ok(Err(error)) => self.shared.lock().complete_on_device(number, Err(error)),
+            Ok(Ok(())) if timeline.is_some() => {
+                self.shared.lock().offer_early(number, &slot.memory);
+            }
+            Ok(Ok(())) => {}
         }
+    }
+
+    /// Puts a copy in the place of the newest frame, and of the offers that receivers have not taken.
+    pub fn reclaim(&self, deadline: Deadline) -> Result<()> {
+        let _in_order = lock(&self.publishing);
+        self.wait_until_handed_over(deadline)?;
+        let late = "the newest frame is still being copied";
+        loop {
+            self.wait(deadline, |state| !state.is_copying_newest(), late)?;
+            let mut state = self.shared.lock();
+            if state.is_copying_newest() {
+                continue;
+            }
+            let Some((number, source)) = state.newest_to_reclaim() else {
+                state.release_newest_original();
+                return Ok(());
+            };
+            if source.memory.is_copied_by_device() {
+                self.copy_newest_on_device(state, number, &source)?;
+            } else {
+                let job = state.begin_copy_of_newest(number, source);
+                state.try_copy(job).1?;
+            }
+        }
+    }
+
+    fn copy_newest_on_device(
+        &self,
+        mut state: StateGuard<'_>,
+        number: u64,
+        source: &SlotRef,
+    ) -> Result<()> {
+        state.ring_mut().pin(source.id);
+        let copied = self.prepare_copy(state, source).and_then(|copy| {
+            let finished = source.memory.resource().and_then(|resource| {
+                resource.acquire(Access::Read, false, None)?;
+                resource.release(Handover { copy: Some(&copy.commands), ..Handover::default() })?;
+                // Neither slot may be reused before the GPU is done with it.
+                resource.device.drain(Duration::MAX)
+            });
+            if finished.is_err() {
+                self.shared.lock().ring_mut().unpin(copy.target);
+            }
+            finished.map(|()| copy.target)
+        });
+        let mut state = self.shared.lock();
+        state.ring_mut().unpin(source.id);
+        copied.map(|target| state.set_copy(number, Ok(target)))
     }
 }
 

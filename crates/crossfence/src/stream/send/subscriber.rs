@@ -2,21 +2,21 @@
 
 use std::sync::Arc;
 
+use super::give_backs::GiveBackListener;
 use super::memory::{Audience, ForeignKind, FrameMemory};
-use super::publication::Publication;
+use super::publication::{CopyCause, Publication};
 use super::ring::{Ring, SlotId};
 use super::trials::Trials;
 use crate::ipc::{Channel, Subscription};
-use crate::stream::protocol::cells::Ledger;
+use crate::stream::protocol::cells::OfferTable;
 use crate::stream::protocol::frame_info::FrameInfo;
 use crate::stream::protocol::mailbox::{FAILED, Mailbox, Notice};
 use crate::stream::protocol::message::{
-    Attach, MAX_UNREAD, Revision, SlotInfo, host_copy_route, native_bit,
+    Attach, MAX_UNREAD, Revision, SlotInfo, SlotUsage, native_bit,
 };
 use crate::sys::Callback;
 use crate::types::error::err;
-use crate::types::route::Rejection;
-use crate::{Access, Error, ErrorKind, HandleType, Mode, ResourceDesc, Result, Route, RouteChoice};
+use crate::{Access, Error, ErrorKind, HandleType, Mode, ResourceDesc, Result};
 
 /// The connection to a process that has opened the stream's name.
 pub(super) struct Peer {
@@ -40,7 +40,7 @@ pub(super) struct Subscriber {
     request: Attach,
     revision: Revision,
     mode: Mode,
-    ledger: Ledger<SlotId>,
+    offer_table: OfferTable<SlotId>,
     /// The slots that the receiver knows, all of `epoch`.
     known: Vec<KnownSlot>,
     epoch: u64,
@@ -52,26 +52,15 @@ pub(super) struct Subscriber {
     trials: Trials,
     /// The last frame that was offered or passed over.
     last_frame: u64,
-    is_listened_to: bool,
+    give_backs: GiveBackListener,
     is_closed: bool,
 }
 
 struct KnownSlot {
     memory_id: u64,
-    role: Role,
+    /// `None` for the frame's own memory.
+    copy_cause: Option<CopyCause>,
     id: u64,
-}
-
-/// Why a receiver gets this slot. It goes with the introduction, as the slot's route.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Role {
-    Original,
-    /// A copy of a driver's memory that the receiver does not import.
-    CopyOfNative,
-    /// A copy of foreign host memory that it cannot be given.
-    CopyOfForeign,
-    /// A copy, since the original had to go back to its owner.
-    CopyInShortage,
 }
 
 /// Why a receiver was not offered a frame.
@@ -103,7 +92,7 @@ impl Subscriber {
         }
         Self {
             peer,
-            ledger: Ledger::new(mode, mailbox.cell_count),
+            offer_table: OfferTable::new(mode, mailbox.cell_count),
             mailbox: Arc::new(mailbox),
             request,
             revision,
@@ -115,7 +104,7 @@ impl Subscriber {
             catch_ups: 0,
             trials: Trials::default(),
             last_frame,
-            is_listened_to: false,
+            give_backs: GiveBackListener::default(),
             is_closed: false,
         }
     }
@@ -204,7 +193,7 @@ impl Subscriber {
     /// [`settle`](Self::settle).
     #[inline]
     pub fn backlog(&self, published: u64) -> usize {
-        let untaken = self.ledger.untaken() + published.saturating_sub(self.last_frame);
+        let untaken = self.offer_table.untaken() + published.saturating_sub(self.last_frame);
         (untaken as usize).max(self.has_unopened().into())
     }
 
@@ -223,34 +212,32 @@ impl Subscriber {
     // The slots that it pins.
 
     pub fn pinned(&self) -> impl Iterator<Item = SlotId> {
-        self.ledger.pinned().copied()
+        self.offer_table.pinned().copied()
     }
 
     /// Unpins the frames that the receiver has given back, or will not take.
     #[inline]
     pub fn settle(&mut self, ring: &mut Ring) {
-        self.ledger.settle(self.mailbox.cells(), |slot| ring.unpin(slot));
+        self.offer_table.settle(self.mailbox.cells(), |slot| ring.unpin(slot));
     }
 
-    /// In `latest` mode, takes back the last offer if that pins a rationed slot and is untaken.
-    pub fn retract(&mut self, ring: &mut Ring) {
-        if self.ledger.last_offered().is_some_and(|&slot| ring.is_rationed(slot)) {
-            self.ledger.retract(self.mailbox.cells(), |slot| ring.unpin(slot));
+    /// In `latest` mode, takes back the last offer if it is untaken and `is_meant` picks its slot.
+    /// That frame can then be offered again.
+    pub fn retract(&mut self, ring: &mut Ring, is_meant: impl Fn(&Ring, SlotId) -> bool) {
+        if self.offer_table.last_offered().is_some_and(|&slot| is_meant(ring, slot))
+            && self.offer_table.retract(self.mailbox.cells(), |slot| ring.unpin(slot))
+        {
+            self.last_frame -= 1;
         }
     }
 
     /// Asks for one call of `wake` when the receiver gives an awaited frame back. False if none
     /// will come.
     pub fn listen_for_give_back(&mut self, wake: &Callback) -> bool {
-        if self.revision < Revision::FOREIGN_FRAMES {
-            return false;
-        }
-        let notifier = &self.mailbox.sender_notifier;
-        self.is_listened_to = self.is_listened_to || notifier.on_notify(wake.clone()).is_ok();
-        if self.is_listened_to {
-            notifier.prepare_callback();
-        }
-        self.is_listened_to
+        // A receiver notifies when it takes a frame, gives one back, reads a slot, and detaches.
+        let most_notifications = 2 * self.offer_table.offers() + self.introduced + 1;
+        self.revision >= Revision::FOREIGN_FRAMES
+            && self.give_backs.listen(&self.mailbox.sender_notifier, wake, most_notifications)
     }
 
     // Offers.
@@ -276,16 +263,20 @@ impl Subscriber {
     fn try_offer(&mut self, ring: &mut Ring, offer: &Offer<'_>) -> Result<(), NotOffered> {
         let &Offer { frame, is_early, handed_over_ns } = offer;
         self.enter_epoch(frame.epoch);
-        let (slot, role) = self.choose_slot(ring, frame)?;
+        let (slot, copy_cause) = self.choose_slot(ring, frame)?;
         let memory = ring.memory(slot).ok_or(NotOffered::ForNow("the stream has ended"))?;
-        let known = self.known.iter().find(|it| it.memory_id == memory.id() && it.role == role);
+        let known =
+            self.known.iter().find(|it| it.memory_id == memory.id() && it.copy_cause == copy_cause);
         let slot_id = match known {
             Some(known) => known.id,
-            None => self.introduce(memory, role, false)?,
+            None if copy_cause.is_some_and(CopyCause::is_temporary) => {
+                self.introduce(memory, copy_cause, SlotUsage::TemporaryCopies)?
+            }
+            None => self.introduce(memory, copy_cause, SlotUsage::Frames)?,
         };
 
         let cells = self.mailbox.cells();
-        let Some(cell) = self.ledger.free_cell(cells, |slot| ring.unpin(slot)) else {
+        let Some(cell) = self.offer_table.free_cell(cells, |slot| ring.unpin(slot)) else {
             return Err(err!(Protocol, "the receiver holds more frames than it asked for").into());
         };
         if !frame.metadata.is_empty() {
@@ -293,7 +284,7 @@ impl Subscriber {
         }
         let is_awaited = ring.is_awaited(slot);
         let info = FrameInfo { slot_id, is_early, is_awaited, handed_over_ns, ..frame.info };
-        self.ledger.offer(cells, cell, info.to_words(), &slot);
+        self.offer_table.offer(cells, cell, info.to_words(), &slot);
         ring.pin(slot);
         Ok(())
     }
@@ -303,19 +294,34 @@ impl Subscriber {
         &mut self,
         ring: &Ring,
         frame: &Publication,
-    ) -> Result<(SlotId, Role), NotOffered> {
+    ) -> Result<(SlotId, Option<CopyCause>), NotOffered> {
         let original = frame.original.and_then(|slot| Some((slot, ring.memory(slot)?)));
         match (original, frame.copy_slot()) {
             (Some((_, memory)), Some(copy)) if self.needs_copy(memory) => {
                 self.begin_trial(memory, frame.epoch);
-                let is_native = memory.handle_type().is_some();
-                Ok((copy, if is_native { Role::CopyOfNative } else { Role::CopyOfForeign }))
+                Ok((copy, Some(self.cause_of_copy(memory))))
             }
-            (Some((slot, memory)), _) if self.can_open(memory) => Ok((slot, Role::Original)),
-            (None, Some(copy)) if frame.is_shortage_copy => Ok((copy, Role::CopyInShortage)),
-            (None, Some(copy)) => Ok((copy, Role::CopyOfForeign)),
+            (Some((slot, memory)), _) if self.can_open(memory) => Ok((slot, None)),
+            (None, Some(copy)) => Ok((copy, Some(frame.copy_cause))),
             _ => Err(NotOffered::ForNow("the frame was published with no copy in host memory")),
         }
+    }
+
+    fn cause_of_copy(&self, memory: &FrameMemory) -> CopyCause {
+        match memory.audience() {
+            Audience::Tried(kind) if self.can_try() && !self.trials.has_failed(kind) => {
+                CopyCause::NotYetTried
+            }
+            Audience::Tried(_) | Audience::Importers(_) => CopyCause::NotImported,
+            _ => CopyCause::NotShared,
+        }
+    }
+
+    fn can_try(&self) -> bool {
+        self.revision >= Revision::FOREIGN_FRAMES
+            && self.peer.access == Access::ReadWrite
+            && self.is_attached()
+            && !self.wants_host_memory()
     }
 
     #[inline]
@@ -330,13 +336,9 @@ impl Subscriber {
     #[cold]
     pub fn begin_trial(&mut self, memory: &FrameMemory, epoch: u64) {
         let Audience::Tried(kind) = memory.audience() else { return };
-        let can_try = self.revision >= Revision::FOREIGN_FRAMES
-            && self.peer.access == Access::ReadWrite
-            && self.is_attached()
-            && !self.wants_host_memory();
-        if can_try && self.trials.may_begin(kind, &self.mailbox) {
+        if self.can_try() && self.trials.may_begin(kind, &self.mailbox) {
             self.enter_epoch(epoch);
-            if let Ok(id) = self.introduce(memory, Role::Original, true) {
+            if let Ok(id) = self.introduce(memory, None, SlotUsage::Trial) {
                 self.trials.begin(kind.clone(), id);
                 self.mailbox.receiver_notifier.notify();
             }
@@ -348,8 +350,8 @@ impl Subscriber {
     fn introduce(
         &mut self,
         memory: &FrameMemory,
-        role: Role,
-        is_on_trial: bool,
+        copy_cause: Option<CopyCause>,
+        usage: SlotUsage,
     ) -> Result<u64, NotOffered> {
         if self.introduced.saturating_sub(self.mailbox.notice(Notice::Acknowledged)) >= MAX_UNREAD {
             return Err(NOT_READING);
@@ -357,9 +359,9 @@ impl Subscriber {
         let info = SlotInfo {
             id: self.introduced + 1,
             epoch: self.epoch,
-            route: role.route(memory),
+            route: copy_cause.map_or_else(|| memory.route().clone(), CopyCause::route),
             handle: memory.handle()?.clone(),
-            is_on_trial,
+            usage,
         };
         match info.send(&self.peer.channel, self.peer.access) {
             // The connection is full.
@@ -367,7 +369,7 @@ impl Subscriber {
             sent => sent?,
         }
         self.introduced = info.id;
-        self.known.push(KnownSlot { memory_id: memory.id(), role, id: info.id });
+        self.known.push(KnownSlot { memory_id: memory.id(), copy_cause, id: info.id });
         if info.is_kmt() {
             self.last_kmt = info.id;
         }
@@ -390,21 +392,5 @@ impl Subscriber {
             // A lossless sender may be waiting for this receiver.
             self.mailbox.sender_notifier.wake_local();
         }
-    }
-}
-
-impl Role {
-    fn route(self, memory: &FrameMemory) -> RouteChoice {
-        let reason = match self {
-            Self::Original => return memory.route().clone(),
-            Self::CopyOfNative => return host_copy_route(),
-            Self::CopyOfForeign => {
-                "the frame lies in another library's memory, which this receiver cannot be given"
-            }
-            Self::CopyInShortage => "receivers hold too many frames of a pool that cannot grow",
-        };
-        let reject = |route| Rejection { route, reason: reason.into() };
-        let rejected = vec![reject(Route::Native), reject(Route::Mapped)];
-        RouteChoice { taken: Route::Copied, rejected }
     }
 }

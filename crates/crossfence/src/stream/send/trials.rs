@@ -32,6 +32,10 @@ impl Trials {
         }
     }
 
+    pub fn has_failed(&self, kind: &ForeignKind) -> bool {
+        self.verdicts.iter().any(|(tried, has_passed)| tried == kind && !has_passed)
+    }
+
     /// Whether `kind` is untried, and the receiver has answered every other trial.
     pub fn may_begin(&mut self, kind: &ForeignKind, mailbox: &Mailbox) -> bool {
         // A slot's id is its place among the introductions.

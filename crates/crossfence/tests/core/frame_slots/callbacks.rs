@@ -126,3 +126,39 @@ fn a_callback_may_own_the_last_of_the_sender() {
     consumer.release();
     assert_eq!(consumer.take(), "Ended");
 }
+
+/// A poll that finds nothing has claimed the next frame, which a newer one then replaces.
+#[test]
+fn a_frame_that_the_receiver_skips_comes_back() {
+    let name = unique_name("callbacks");
+    let mut sender = sender(&name, Mode::Latest);
+    let pool = pool_of_three(&mut sender);
+    let mut consumer = Consumer::attach(&name);
+    assert!(consumer.is_idle());
+    pool[0].publish(&mut sender, 1);
+    pool[1].publish(&mut sender, 2);
+    let told = when_free(&pool[0].slot);
+    assert_eq!(told.recv_timeout(SHORT), Err(RecvTimeoutError::Timeout));
+    assert_eq!(consumer.hold(), "2 mapped, missed 1");
+    told.recv_timeout(LONG).unwrap();
+}
+
+#[test]
+fn a_callback_that_waits_does_not_hold_up_the_sender() {
+    let (mut sender, pool, mut consumer) = one_held();
+    let (unblock, blocked) = mpsc::channel::<()>();
+    let (enter, entered) = mpsc::channel();
+    let callback = move || {
+        enter.send(()).unwrap();
+        _ = blocked.recv();
+    };
+    pool[2].slot.on_free(callback).unwrap();
+    entered.recv_timeout(LONG).unwrap();
+
+    let fence = crossfence::Fence::create(&crossfence::CreateOptions::any_adapter()).unwrap();
+    pool[1].draw(2);
+    sender.publish(&pool[1].slot, &PublishOptions::new().after(&fence, 1), LONG).unwrap();
+    fence.signal(1).unwrap();
+    assert_eq!(consumer.take(), "2 mapped");
+    drop(unblock);
+}

@@ -242,3 +242,65 @@ fn buffers_can_be_foreign_too() {
     peer.send(&name);
     peer.join();
 }
+
+#[test]
+fn reclaiming_gives_the_whole_pool_back_and_loses_no_picture() {
+    let name = unique_name("pool");
+    let mut sender = sender(&name, Mode::Latest);
+    let pool = pool_of_three(&mut sender);
+    sender.reclaim(LONG).unwrap();
+    let [mut idle, mut done, mut holding] = [(); 3].map(|()| Consumer::attach(&name));
+    pool[0].publish(&mut sender, 1);
+    assert_eq!(done.take(), "1 mapped");
+    assert_eq!(holding.hold(), "1 mapped");
+
+    sender.reclaim(LONG).unwrap();
+    assert!(!pool[0].slot.is_free());
+    holding.release();
+    assert!(pool[0].slot.is_free());
+    pool[0].draw(99);
+    assert!(done.is_idle());
+    assert_eq!(idle.take(), "1 copied");
+    assert!(idle.route().contains("taken its memory back"));
+    assert_eq!(Consumer::attach(&name).take(), "1 copied");
+
+    pool[0].publish(&mut sender, 2);
+    assert_eq!(idle.take(), "2 mapped");
+}
+
+#[test]
+fn a_pool_can_be_reclaimed_after_a_change_of_size() {
+    let name = unique_name("pool");
+    let mut sender = sender(&name, Mode::Latest);
+    let pool = pool_of_three(&mut sender);
+    let mut consumer = Consumer::attach(&name);
+    pool[0].publish(&mut sender, 1);
+    sender.set_desc(TextureDesc::new(8, 8, Format::R8)).unwrap();
+    sender.reclaim(LONG).unwrap();
+    assert!(pool[0].slot.is_free());
+    assert_eq!(consumer.take(), "1 copied");
+}
+
+#[test]
+fn a_receiver_that_demands_a_route_takes_the_copies_of_a_shortage() {
+    let name = unique_name("pool");
+    let mut sender = sender(&name, Mode::Lossless);
+    let pool = pool_of_three(&mut sender);
+    let mut peer = Peer::spawn(|parent| {
+        let options = ReceiverOptions::new().route(Route::Mapped);
+        let name: String = parent.receive();
+        let mut receiver = Receiver::with_options(&Device::cpu(), name, &options).unwrap();
+        parent.send("attached").expect("published");
+        for (number, route) in [(1, Route::Mapped), (2, Route::Mapped), (3, Route::Copied)] {
+            let frame = receiver.next(LONG).unwrap();
+            assert_eq!((check(&frame), frame.texture().route().taken), (number, route));
+        }
+        // Memory that can never be mapped is another matter.
+        fails(receiver.next(LONG), Unsupported).saying("mapped route was demanded");
+    });
+    peer.send(&name).expect("attached");
+    produce(&mut sender, &pool, 1..=3);
+    peer.send("published");
+    ForeignFrame::with_layout(&mut sender, layout(SMALL, &[(1, 132)])).publish(&mut sender, 4);
+    peer.join();
+}

@@ -1,14 +1,14 @@
-//! A sender's own thread, for what must happen between the user's calls. Most senders never start it.
+//! A sender's watcher thread, for what must happen between the user's calls. Most senders never
+//! start it.
 //!
-//! It notices frames that receivers give back, calls the user's `on_free` callbacks, hands over
-//! frames whose fences have signalled, and copies the newest frame for a receiver that came late.
-//! It never uses the device's queue.
+//! It notices frames that receivers give back, hands over frames whose fences have signalled, and
+//! copies the newest frame for a receiver that came late. It runs none of the user's code, and never
+//! uses the device's queue.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::shared::{Guard, SenderShared};
+use super::shared::{SenderShared, StateGuard};
 use super::state::State;
 use crate::Result;
 use crate::sys::{self, Callback};
@@ -20,12 +20,12 @@ const SHORTEST_POLL: Duration = Duration::from_millis(1);
 const LONGEST_POLL: Duration = Duration::from_millis(32);
 
 /// Starts the thread, unless it runs. It ends when the stream has ended and no slot is awaited.
-pub(super) fn start(shared: &Arc<SenderShared>, state: &mut Guard<'_>) -> Result<()> {
-    if !state.has_background() {
+pub(super) fn start(shared: &Arc<SenderShared>, state: &mut StateGuard<'_>) -> Result<()> {
+    if !state.has_watcher() {
         sys::stay_loaded();
         let shared = shared.clone();
         sys::thread::spawn(move || run(&shared))?;
-        state.set_has_background(true);
+        state.set_has_watcher(true);
     }
     Ok(())
 }
@@ -35,7 +35,7 @@ pub(super) fn waker(shared: &Arc<SenderShared>) -> Callback {
     let shared = Arc::downgrade(shared);
     Arc::new(move || {
         if let Some(shared) = shared.upgrade() {
-            shared.wake_background();
+            shared.wake_watcher();
         }
     })
 }
@@ -55,10 +55,14 @@ pub(super) fn wait_for_slot(
     // Counted under the same lock, or the thread of an ended stream could stop before the wait.
     state.count_slot_waiter(1);
     drop(state);
-    shared.wake_background();
-    let is_free = shared.wait(deadline, is_free);
-    shared.lock().count_slot_waiter(-1);
-    shared.wake_background();
+    shared.wake_watcher();
+    let was_free = shared.wait(deadline, &is_free);
+    let mut state = shared.lock();
+    state.count_slot_waiter(-1);
+    state.settle();
+    let is_free = was_free || is_free(&state);
+    drop(state);
+    shared.wake_watcher();
     Ok(is_free)
 }
 
@@ -67,7 +71,8 @@ fn run(shared: &Arc<SenderShared>) {
     let mut poll_interval = SHORTEST_POLL;
     loop {
         let mut state = shared.lock().hand_over_complete_frames();
-        if let Some(job) = state.copy_newest() {
+        if let Some((number, source)) = state.newest_to_copy() {
+            let job = state.begin_copy_of_newest(number, source);
             state = state.copy(job);
         }
         // Listening comes before looking, so that no give-back falls between the two.
@@ -75,14 +80,8 @@ fn run(shared: &Arc<SenderShared>) {
         state.settle();
         state.remove_idle_subscribers();
 
-        if let Some(callback) = state.ring_mut().take_due_callback() {
-            drop(state);
-            // One owner's panic must not keep the others from their frames.
-            _ = catch_unwind(AssertUnwindSafe(callback));
-            continue;
-        }
         if state.ring().is_closed() && !state.is_slot_awaited() {
-            return state.set_has_background(false);
+            return state.set_has_watcher(false);
         }
         drop(state);
         let was_woken = shared.wait_for_work(if must_poll { poll_interval } else { Duration::MAX });
