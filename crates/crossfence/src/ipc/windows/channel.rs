@@ -6,13 +6,13 @@
 
 use std::collections::VecDeque;
 use std::os::windows::io::{AsHandle, OwnedHandle};
-use std::sync::{Arc, Condvar, Mutex, Weak};
+use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use super::messages::{Hello, PipeMessage, PullMessage, Reference};
 use super::pull_message::MAX_OBJECTS;
 use crate::ipc::wire::{self, MessageType, Reader, Writer};
-use crate::sys::lock::{lock, wait_until};
+use crate::sys::lock::lock;
 use crate::sys::windows::account::{Identity, Sid};
 use crate::sys::windows::descriptor::Descriptor;
 use crate::sys::windows::nt::{Path, READ_CONTROL, WRITE_DAC};
@@ -141,9 +141,12 @@ impl Channel {
     pub fn receive(&self, kind: MessageType, deadline: Deadline) -> Result<Reader> {
         let mut state = lock(&self.0.state);
         self.0.read(&mut state);
-        let has_news = |state: &State| !state.inbox.is_empty() || state.ending.is_some();
-        let mut state = wait_until(&self.0.changed, state, deadline, has_news)
-            .ok_or_else(|| err!(Timeout, "the peer does not answer; it may be stopped"))?;
+        let is_silent = |state: &mut State| state.inbox.is_empty() && state.ending.is_none();
+        let waited = self.0.changed.wait_timeout_while(state, deadline.remaining(), is_silent);
+        let (mut state, waited) = waited.unwrap_or_else(PoisonError::into_inner);
+        if waited.timed_out() {
+            return Err(err!(Timeout, "the peer does not answer; it may be stopped"));
+        }
         let ending = state.ending.clone();
         let (bytes, objects) =
             state.inbox.pop_front().ok_or_else(|| ending.unwrap_or_else(hung_up))??;
