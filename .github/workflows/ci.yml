@@ -25,6 +25,11 @@ jobs:
       options: --privileged
     steps:
       - uses: actions/checkout@v4
+        with:
+          # The tests build earlier releases from the history.
+          fetch-depth: 0
+      # In a container the checkout has another owner, and git refuses to read such a one.
+      - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: rustup component add clippy rustfmt
       - run: .ci/run
 
@@ -37,6 +42,9 @@ jobs:
       RUSTDOCFLAGS: --cfg=test_drivers
     steps:
       - uses: actions/checkout@v4
+        with:
+          # The tests build earlier releases from the history.
+          fetch-depth: 0
       # WARP is a part of Windows. This step adds the Vulkan loader, the validation layer and
       # lavapipe. It registers the driver, as the loader ignores VK_ICD_FILENAMES when elevated.
       - uses: jakoch/install-vulkan-sdk-action@37effcfa045411f8bfbbda26df2fd1b3bf3436fa # v1.6.0

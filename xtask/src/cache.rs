@@ -1,6 +1,7 @@
-//! Downloads and roots, kept outside the checkout and shared by concurrent runs.
+//! Downloads, roots and earlier releases, kept outside the checkout and shared by concurrent runs.
 
 use std::fs::{self, File, TryLockError};
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{self, Path, PathBuf};
 use std::{env, io};
 
@@ -16,8 +17,11 @@ pub struct Cache {
 impl Cache {
     pub fn open() -> Result<Self> {
         let path_in = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-        let user_cache =
-            path_in("XDG_CACHE_HOME").or_else(|| Some(path_in("HOME")?.join(".cache")));
+        let user_cache = if cfg!(windows) {
+            path_in("LOCALAPPDATA")
+        } else {
+            path_in("XDG_CACHE_HOME").or_else(|| Some(path_in("HOME")?.join(".cache")))
+        };
         let dir = path_in(VARIABLE)
             .or_else(|| Some(user_cache?.join("crossfence-xtask")))
             .with_context(|| format!("no home directory for the cache: set {VARIABLE}"))?;
@@ -72,6 +76,13 @@ impl Cache {
     }
 }
 
+/// Eight digits for an entry's name that follow what it is made from, so that a change renews it.
+pub fn digest(recipe: impl Hash) -> String {
+    let mut hasher = DefaultHasher::new();
+    recipe.hash(&mut hasher);
+    format!("{:08x}", hasher.finish() as u32)
+}
+
 fn make_empty(dir: &Path) -> io::Result<()> {
     if dir.exists() {
         fs::remove_dir_all(dir)?;
@@ -87,8 +98,8 @@ mod tests {
 
     #[test]
     fn an_interrupted_entry_is_redone_from_nothing_and_a_complete_one_is_kept() -> Result<()> {
-        let dir = env::temp_dir().join(format!("crossfence-xtask-{}", std::process::id()));
-        let cache = Cache::at(&dir)?;
+        let dir = tempfile::tempdir()?;
+        let cache = Cache::at(dir.path())?;
 
         let interrupted = cache.entry("entry", |partial| {
             fs::write(partial.join("half"), "")?;
@@ -101,7 +112,6 @@ mod tests {
         let entry = cache.entry("entry", |_| bail!("filled twice"))?;
         assert!(entry.join("whole").exists());
         assert!(!entry.join("half").exists());
-
-        Ok(fs::remove_dir_all(dir)?)
+        Ok(())
     }
 }

@@ -1,12 +1,11 @@
 //! A Debian 13 root, for programs that are too old in Debian 12.
 
 use std::fs;
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::cache::Cache;
+use crate::cache::{self, Cache};
 use crate::{apt, namespaces, process};
 
 /// What the machine needs to build the root.
@@ -45,9 +44,7 @@ const BUILD_SCRIPT: &str = r#"
 
 /// The root's name in the cache. It changes with the package list, so that no stale root is used.
 pub fn name() -> String {
-    let mut hasher = DefaultHasher::new();
-    PACKAGES.hash(&mut hasher);
-    format!("{SUITE}-{:08x}", hasher.finish() as u32)
+    format!("{SUITE}-{}", cache::digest(PACKAGES))
 }
 
 pub fn path(cache: &Cache) -> PathBuf {

@@ -6,7 +6,7 @@ use std::process::Command;
 use anyhow::{Result, ensure};
 
 use crate::cache::Cache;
-use crate::process;
+use crate::{cargo_tool, process};
 
 const CARGO_FUZZ: &str = "0.13.2";
 const TARGETS: &[&str] =
@@ -21,16 +21,13 @@ pub fn dir() -> PathBuf {
 pub fn run(seconds: &str, only: Option<&str>) -> Result<()> {
     ensure!(only.is_none_or(|it| TARGETS.contains(&it)), "the targets are {}", TARGETS.join(", "));
     ensure!(seconds.parse::<u32>().is_ok_and(|it| it > 0), "`{seconds}` is not a count of seconds");
-    let tool = Cache::open()?.entry(&format!("cargo-fuzz-{CARGO_FUZZ}"), |dir| {
-        let install = ["install", "cargo-fuzz", "--debug", "--locked", "--version", CARGO_FUZZ];
-        process::run_aside(Command::new("cargo").args(install).arg("--root").arg(dir))
-    })?;
+    let tool = cargo_tool::install(&Cache::open()?, "cargo-fuzz", CARGO_FUZZ)?;
     for target in TARGETS.iter().filter(|it| only.is_none_or(|only| only == **it)) {
         eprintln!("xtask: fuzzing {target}");
         seed(&dir().join("corpus").join(target))?;
         // A sanitizer would take a nightly compiler. Bounds and overflows are checked without.
         process::run(
-            Command::new(tool.join("bin/cargo-fuzz"))
+            Command::new(&tool)
                 .current_dir(dir())
                 .args(["run", "--sanitizer=none", target, "--", "-print_final_stats=1"])
                 .args(["-max_len=4096", &format!("-max_total_time={seconds}")]),

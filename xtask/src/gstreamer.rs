@@ -5,6 +5,9 @@ use crate::setup::Needs;
 /// No lane has GStreamer's libraries for Windows, so the builds for Windows leave it out.
 pub const CRATE: &str = "crossfence-gst";
 
+/// The name of that crate's library.
+pub const LIBRARY: &str = "gstcrossfence";
+
 pub fn needs_to_build() -> Needs<'static> {
     Needs::packages(&["libgstreamer-plugins-base1.0-dev"])
 }

@@ -3,6 +3,7 @@
 mod apt;
 mod bench;
 mod cache;
+mod cargo_tool;
 mod chromium;
 mod cross;
 mod debian_root;
@@ -15,6 +16,8 @@ mod lint;
 mod namespaces;
 mod process;
 mod python;
+mod release;
+mod semver;
 mod setup;
 mod soak;
 mod spout;
@@ -37,6 +40,7 @@ Usage:
   cargo xtask fuzz SECONDS [TARGET]                 fuzz each parser, or one, for that long
   cargo xtask lint                                  rustfmt, clippy, rustdoc, ruff, mypy, floors
   cargo xtask floors                                check only that imports point down
+  cargo xtask semver [SYSTEM]                       compare the crates' API with each release's
   cargo xtask header                                renew the C library's header
   cargo xtask dist [SYSTEM] [--check] [--quick]     gather the files of a release in target/dist
 
@@ -69,6 +73,8 @@ fn run(args: &[&str]) -> Result<ExitCode> {
         }
         (["lint"], []) => lint::run()?,
         (["floors"], []) => lint::floors()?,
+        (["semver"], []) => semver::run(None)?,
+        (["semver", system], []) => semver::run(Some(system))?,
         (["header"], []) => header::write()?,
         (["dist", args @ ..], []) => dist::run(args)?,
         // What a user without root is told to run.

@@ -1,14 +1,14 @@
 //! Builds, tests and lints the Python package.
 
 use std::fs;
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
-use crate::cache::Cache;
+use crate::cache::{self, Cache};
 use crate::lane::Lane;
+use crate::release::{Platform, RELEASES};
 use crate::setup::Needs;
 use crate::{cross, process};
 
@@ -39,7 +39,8 @@ pub fn checks() -> Result<[(&'static str, Command); 3]> {
     ])
 }
 
-/// Builds the wheel, installs it into a new venv, and tests it there.
+/// Builds the wheel, installs it into a new venv, and tests it there. Unless `pytest_args` choose
+/// some tests, those of earlier releases follow.
 pub fn test(pytest_args: &[&str]) -> Result<()> {
     let (tools, dir) = (tools()?, output_dir()?.join("test"));
     if dir.exists() {
@@ -62,17 +63,38 @@ pub fn test(pytest_args: &[&str]) -> Result<()> {
     process::run(&mut pip)?;
 
     process::run(module(&venv, "mypy.stubtest").arg("crossfence._native").current_dir(&dir))?;
+    let command = target.join("debug/crossfence");
+    process::run(pytest(&venv, &package(), &command)?.args(pytest_args))?;
+    if pytest_args.is_empty() {
+        test_releases(&venv)?;
+    }
+    Ok(())
+}
+
+/// Runs each release's tests against the wheel in `venv`, with that release's command as their peer.
+fn test_releases(venv: &Path) -> Result<()> {
+    let cache = Cache::open()?;
+    for release in RELEASES {
+        eprintln!("xtask: running the Python tests of {release}");
+        let package = release.source(&cache)?.join("crates").join(CRATE);
+        let mut pytest = pytest(venv, &package, &release.command(&cache, Platform::Linux))?;
+        process::run(pytest.env("PYTHONDONTWRITEBYTECODE", "1"))
+            .with_context(|| format!("the Python tests of {release} fail with this wheel"))?;
+    }
+    Ok(())
+}
+
+/// Runs the tests in `package` against the wheel in `venv`, with `command` as `crossfence`.
+fn pytest(venv: &Path, package: &Path, command: &Path) -> Result<Command> {
     let mut pytest = Lane::Linux.command(&venv.join("bin/python").to_string_lossy())?;
-    pytest.args(["-m", "pytest", "-p", "no:cacheprovider"]).args(pytest_args);
-    pytest.env("CROSSFENCE_TEST_COMMAND", target.join("debug/crossfence"));
-    process::run(pytest.env_remove("PYTHONPATH").current_dir(package()))
+    pytest.args(["-m", "pytest", "-p", "no:cacheprovider"]).current_dir(package);
+    pytest.env("CROSSFENCE_TEST_COMMAND", command).env_remove("PYTHONPATH");
+    Ok(pytest)
 }
 
 /// A venv with the tools, and their wheels. It is moved once made, so only `python -m` works in it.
 fn tools() -> Result<PathBuf> {
-    let mut hasher = DefaultHasher::new();
-    TOOLS.hash(&mut hasher);
-    Cache::open()?.entry(&format!("python-{:08x}", hasher.finish() as u32), |dir| {
+    Cache::open()?.entry(&format!("python-{}", cache::digest(TOOLS)), |dir| {
         process::run_aside(Command::new(PYTHON).args(["-m", "venv"]).arg(dir))?;
         fs::write(dir.join("wanted.txt"), TOOLS)?;
         let pip = |args: &str| {

@@ -4,16 +4,28 @@ use std::process::{Command, ExitCode};
 
 use anyhow::{Result, ensure};
 
+use crate::cache::Cache;
 use crate::lane::Lane;
+use crate::release::RELEASES;
 use crate::setup::Needs;
 use crate::{gstreamer, process, python};
+
+/// The tests in which this command meets earlier releases'.
+const COMPAT_TESTS: &str = "crossfence-compat-tests";
 
 /// Runs `cargo test` in each of `lanes`, stopping at the first that fails.
 pub fn in_lanes(lanes: &[Lane], cargo_args: &[&str]) -> Result<()> {
     // All at once, so that a user without root gets one command to run.
     lanes.iter().fold(Needs::default(), |needs, lane| needs.and(lane.needs())).ensure()?;
+    let cache = Cache::open()?;
     for lane in lanes {
         eprintln!("xtask: testing in lane {lane}");
+        for release in RELEASES {
+            release.build(&cache, lane.platform())?;
+        }
+        if selects_compat_tests(cargo_args) {
+            build_command_for_compat_tests(*lane)?;
+        }
         match (lane, cargo_args) {
             (Lane::Linux, []) => cargo_test(*lane, &[]).and_then(|()| python::test(&[]))?,
             (Lane::Linux, ["-p", python::CRATE, pytest_args @ ..]) => {
@@ -38,6 +50,19 @@ fn cargo_test(lane: Lane, cargo_args: &[&str]) -> Result<()> {
 /// The front ends' tests run the `crossfence` command, which only the whole workspace's would build.
 fn build_command() -> Result<()> {
     process::run(Command::new("cargo").args(["build", "-pcrossfence-cli", "--no-default-features"]))
+}
+
+fn selects_compat_tests(cargo_args: &[&str]) -> bool {
+    let mut own_args = cargo_args.iter().take_while(|&&arg| arg != "--");
+    own_args.any(|&arg| matches!(arg, "compat" | "--test=compat") || arg.ends_with(COMPAT_TESTS))
+}
+
+/// Chosen alone, those tests would run the command of an earlier build. With them named here, the
+/// dependencies have the features that `cargo test` gives them, and are built once.
+fn build_command_for_compat_tests(lane: Lane) -> Result<()> {
+    let mut cargo = lane.command("cargo")?;
+    cargo.arg("build").args(lane.cargo_packages());
+    process::run(cargo.args(["--bin=crossfence", "--test=compat"]))
 }
 
 fn test_args<'a>(default_packages: &[&'a str], cargo_args: &[&'a str]) -> Vec<&'a str> {

@@ -9,7 +9,7 @@ use std::process::Command;
 use anyhow::{Context, Result, bail, ensure};
 
 use crate::lane::Lane;
-use crate::{checkout, cross, gstreamer, process};
+use crate::{checkout, cross, gstreamer, process, semver};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 const DOCUMENTS: [&str; 3] = ["LICENSE-APACHE", "LICENSE-MIT", "README.md"];
@@ -72,6 +72,7 @@ pub fn run(args: &[&str]) -> Result<()> {
         println!("{}", prefix.display());
         if is_checked {
             check::run(system.lane, &prefix, is_quick)?;
+            semver::check(&[system.lane.platform()])?;
         }
     }
     Ok(())

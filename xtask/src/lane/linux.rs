@@ -10,6 +10,10 @@ use crate::cache::Cache;
 use crate::setup::Needs;
 use crate::{chromium, gstreamer, python};
 
+/// What builds the programs that use the C library, an earlier release's too.
+pub const C_PACKAGES: &[&str] =
+    &["g++", "libegl-dev", "libgl-dev", "libopengl-dev", "libvulkan-dev", "pkgconf"];
+
 pub fn needs() -> Needs<'static> {
     Needs::packages(&[
         "libegl1",
@@ -19,19 +23,13 @@ pub fn needs() -> Needs<'static> {
         "mesa-vulkan-drivers",
         "vulkan-validationlayers",
         "xvfb",
-        // For the programs that use the C library.
-        "g++",
-        "libegl-dev",
-        "libgl-dev",
-        "libopengl-dev",
-        "libvulkan-dev",
-        "pkgconf",
         // What winit loads, for `crossfence view`.
         "libx11-xcb1",
         "libxcursor1",
         "libxi6",
         "libxkbcommon-x11-0",
     ])
+    .and(Needs::packages(C_PACKAGES))
     .and(gstreamer::needs())
     .and(python::needs())
 }

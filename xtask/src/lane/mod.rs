@@ -11,6 +11,7 @@ use std::str::FromStr;
 use anyhow::{Context, Error, Result};
 
 use crate::cache::Cache;
+use crate::release::{Platform, RELEASES};
 use crate::setup::Needs;
 use crate::{debian_root, gstreamer, namespaces, python};
 
@@ -65,14 +66,31 @@ impl Lane {
         }
     }
 
-    /// A command that runs `program` in the lane.
+    /// What the lane's programs are built for.
+    pub fn platform(self) -> Platform {
+        match self {
+            Self::Linux | Self::Vm => Platform::Linux,
+            Self::Wine => Platform::Wine,
+            Self::NativeWindows => Platform::NativeWindows,
+        }
+    }
+
+    /// A command that runs `program` in the lane. It is told where the earlier releases are, but
+    /// only `cargo xtask test` builds them, so that other tasks need no history.
     pub fn command(self, program: &str) -> Result<Command> {
         let mut command = match self {
             Self::Linux => linux::command(program)?,
             Self::Wine => wine::command(program)?,
             Self::Vm => vm::command(program)?,
-            Self::NativeWindows => return Ok(Command::new(program)),
+            Self::NativeWindows => Command::new(program),
         };
+        let cache = Cache::open()?;
+        for release in RELEASES {
+            command.env(release.variable(), release.command(&cache, self.platform()));
+        }
+        if matches!(self, Self::NativeWindows) {
+            return Ok(command);
+        }
         command
             .env("CROSSFENCE_TEST_DRIVERS", "required")
             // Without this, the documentation's examples that need a driver are ignored.

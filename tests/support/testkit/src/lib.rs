@@ -11,6 +11,7 @@ mod pages;
 mod peer;
 #[cfg(windows)]
 mod process_windows;
+mod releases;
 mod skip;
 #[cfg(target_os = "linux")]
 mod sockets;
@@ -23,6 +24,7 @@ pub use pages::SharedPage;
 pub use peer::{Parent, Peer};
 #[cfg(windows)]
 pub use process_windows::{is_wine, open_handles, require_wine, threads};
+pub use releases::{released_command, released_commands};
 pub use skip::{are_drivers_required, catch_skip, missing, missing_part, skip, skip_part};
 #[cfg(target_os = "linux")]
 pub use sockets::{receive_message, send_message};

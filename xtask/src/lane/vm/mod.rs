@@ -11,7 +11,7 @@ use crate::setup::Needs;
 const RUNNER_VARIABLE: &str = "CARGO_TARGET_X86_64_UNKNOWN_LINUX_GNU_RUNNER";
 
 pub fn needs() -> Needs<'static> {
-    Needs { debian_root: true, ..Needs::default() }
+    Needs { debian_root: true, ..Needs::packages(super::linux::C_PACKAGES) }
 }
 
 pub fn command(program: &str) -> Result<Command> {

@@ -27,7 +27,10 @@ const DEFAULT_VARIABLES: &[(&str, &str)] = &[
 ];
 
 pub fn needs() -> Needs<'static> {
-    Needs { debian_root: true, ..cross::needs() }.and(Needs::packages(spout::PACKAGES))
+    Needs { debian_root: true, ..cross::needs() }
+        .and(Needs::packages(spout::PACKAGES))
+        // For an earlier release's C programs.
+        .and(Needs::packages(&["pkgconf"]))
 }
 
 pub fn command(program: &str) -> Result<Command> {
