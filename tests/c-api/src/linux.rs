@@ -16,6 +16,7 @@ use crossfence_testkit::{
 use crossfence_vulkan::{DeviceOptions, VulkanDevice};
 
 use crate::devices::{answer_scene, receive_driver_frames, receive_example};
+use crate::earlier_programs;
 use crate::program::{Program, Stage, TEXTURE, built, pattern, scratch};
 use crate::released::HEADER;
 use crate::scenes::exchange_objects;
@@ -68,7 +69,8 @@ fn require_programs() {
 
 pub fn command(program: &str) -> Command {
     require_programs();
-    let mut command = Command::new(scratch().join(program));
+    let path = earlier_programs::path(program).unwrap_or_else(|| scratch().join(program));
+    let mut command = Command::new(path);
     command.env("LD_LIBRARY_PATH", scratch().join("prefix/lib"));
     command
 }
@@ -270,4 +272,15 @@ fn no_struct_ends_in_padding_in_a_32_bit_program() {
     );
     let (inner, at_end) = (warnings.contains("'luid'"), warnings.contains("padding struct size"));
     assert!(inner && !at_end, "{warnings}");
+}
+
+#[test]
+fn release_1_s_programs_for_linux_pass_with_this_library() {
+    let tests = [
+        the_vulkan_example_reaches_vulkan_and_the_cpu,
+        opengl_copies_a_shared_buffer_into_a_shared_texture,
+        each_vulkan_driver_copies_a_shared_buffer_into_a_shared_texture,
+        a_forked_child_takes_its_own_turn_with_what_its_parent_had_acquired,
+    ];
+    earlier_programs::run_since_release(1, &tests);
 }

@@ -4,6 +4,7 @@
 extern crate crossfence_harness;
 
 mod devices;
+mod earlier_programs;
 mod program;
 mod released;
 mod scenes;

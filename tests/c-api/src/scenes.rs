@@ -9,7 +9,7 @@ use crossfence::{
 use crossfence_testkit::{LONG, unique_name};
 
 use crate::program::{BUFFER, Program, Stage, TEXTURE, pattern};
-use crate::system;
+use crate::{earlier_programs, system};
 
 fn play_alone(scene: &str) {
     Stage::new(scene).start().end();
@@ -190,4 +190,27 @@ fn the_receiver_example_prints_each_frame() {
     drop(sender);
     let output = program.end();
     assert_eq!(Vec::from_iter(output.lines()), ["frame 1: 13 20 27 34", "frame 2: 26 33 40 47"]);
+}
+
+#[test]
+fn release_1_s_programs_pass_with_this_library() {
+    #[cfg(windows)]
+    crossfence_testkit::require_wine("the earlier programs are built on Linux");
+    let tests = [
+        null_is_an_error_that_names_the_argument,
+        bad_values_are_errors_that_name_them,
+        each_thread_has_its_last_error_with_its_codes,
+        a_size_that_no_version_has_is_refused,
+        a_struct_may_be_misaligned_and_an_array_may_not,
+        a_newer_struct_works_unless_it_sets_a_new_field,
+        textures_and_buffers_pass_both_ways,
+        fences_are_signalled_awaited_watched_and_abandoned,
+        handles_travel_with_no_name,
+        a_packed_fence_travels_by_the_program_s_own_means,
+        a_sender_labels_and_resizes_its_frames,
+        a_receiver_gets_the_latest_buffer_and_follows_its_sender,
+        the_directory_is_listed_inspected_and_followed,
+        the_receiver_example_prints_each_frame,
+    ];
+    earlier_programs::run_since_release(1, &tests);
 }

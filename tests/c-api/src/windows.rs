@@ -8,9 +8,10 @@ use std::sync::Once;
 use crossfence::{Adapter, Device, Handle, HandleType, Route};
 use crossfence_d3d::D3d11Device;
 use crossfence_layer_rig::{copy_beside_dxvk, is_wine, load_dxvk_if_asked, on_dxvk, over_layer};
-use crossfence_testkit::{Parent, Peer, missing};
+use crossfence_testkit::{Parent, Peer, missing, require_wine};
 
 use crate::devices::{answer_scene, receive_driver_frames, receive_example};
+use crate::earlier_programs;
 use crate::program::{Stage, built, scratch};
 
 const LIBRARY: &str = "crossfence_c.dll";
@@ -27,6 +28,9 @@ fn command_at(program: &Path) -> Command {
 }
 
 pub fn command(program: &str) -> Command {
+    if let Some(path) = earlier_programs::path(program) {
+        return command_at(&path);
+    }
     let path = std::path::absolute(env!("OUT_DIR")).unwrap().join(format!("{program}.exe"));
     if !path.exists() {
         missing("MinGW's C compiler");
@@ -96,4 +100,15 @@ fn the_library_stays_loaded() {
     let mut stage = Stage::new("stays_loaded");
     stage.command.arg(built().join(LIBRARY));
     stage.start().end();
+}
+
+#[test]
+fn release_1_s_programs_for_windows_pass_with_this_library() {
+    require_wine("the earlier programs are built on Linux");
+    let tests = [
+        the_direct3d_example_reaches_direct3d_and_the_cpu,
+        direct3d_writes_a_shared_buffer_and_a_shared_texture,
+        the_library_stays_loaded,
+    ];
+    earlier_programs::run_since_release(1, &tests);
 }
