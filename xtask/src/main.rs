@@ -1,27 +1,10 @@
 //! Project tasks: set-up, test lanes and lint. `docs/internals/testing.md` is the manual.
 
-mod apt;
-mod bench;
-mod cache;
-mod cargo_tool;
-mod chromium;
-mod cross;
-mod debian_root;
-mod dist;
-mod fuzz;
-mod gstreamer;
-mod header;
 mod lane;
-mod lint;
 mod namespaces;
 mod process;
-mod python;
-mod release;
-mod semver;
 mod setup;
-mod soak;
-mod spout;
-mod test;
+mod task;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -30,6 +13,7 @@ use anyhow::{Result, bail};
 
 use crate::lane::Lane;
 use crate::setup::Needs;
+use crate::task::{bench, dist, fuzz, header, lint, semver, soak, test};
 
 const USAGE: &str = "\
 Usage:

@@ -6,9 +6,8 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 
-use crate::cache::Cache;
-use crate::setup::Needs;
-use crate::{chromium, gstreamer, python};
+use crate::setup::cache::Cache;
+use crate::setup::{Needs, chromium, gstreamer, python};
 
 /// What builds the programs that use the C library, an earlier release's too.
 pub const C_PACKAGES: &[&str] =

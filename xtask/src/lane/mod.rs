@@ -10,10 +10,10 @@ use std::str::FromStr;
 
 use anyhow::{Context, Error, Result};
 
-use crate::cache::Cache;
-use crate::release::{Platform, RELEASES};
-use crate::setup::Needs;
-use crate::{debian_root, gstreamer, namespaces, python};
+use crate::namespaces;
+use crate::setup::cache::Cache;
+use crate::setup::release::{Platform, RELEASES};
+use crate::setup::{Needs, debian_root, gstreamer, python};
 
 /// The tests that need a kernel with dma-bufs.
 const VM_TESTS: &str = "crossfence-dma-buf-tests";

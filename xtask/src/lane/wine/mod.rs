@@ -7,9 +7,9 @@ use std::process::Command;
 
 use anyhow::Result;
 
-use crate::cache::Cache;
-use crate::setup::Needs;
-use crate::{cross, debian_root, process, spout};
+use crate::process;
+use crate::setup::cache::Cache;
+use crate::setup::{Needs, cross, debian_root, spout};
 
 const ENTER_ROOT: &str = include_str!("enter_root.sh");
 const CREATE_PREFIX: &str = include_str!("create_prefix.sh");

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::apt;
-use crate::cache::Cache;
+use crate::setup::apt;
+use crate::setup::cache::Cache;
 
 const ENTRY: &str = "chromium";
 const DRIVER: &str = "libvk_swiftshader.so";

@@ -6,28 +6,19 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 
-use crate::cache::{self, Cache};
 use crate::lane::Lane;
-use crate::release::{Platform, RELEASES};
-use crate::setup::Needs;
-use crate::{cross, process};
-
-/// It has no Rust tests, so `cargo test` leaves it out.
-pub const CRATE: &str = "crossfence-py";
-
-const PYTHON: &str = "/usr/bin/python3";
-const TOOLS: &str = include_str!("python-tools.txt");
-
-pub fn needs() -> Needs<'static> {
-    Needs::packages(&["python3-venv"])
-}
+use crate::setup::cache::Cache;
+use crate::setup::cross;
+use crate::setup::python::{CRATE, PYTHON, module, package, tools};
+use crate::setup::release::{Platform, RELEASES};
+use crate::{checkout, process};
 
 /// The lint's checks, by name. They read the source, and build nothing.
 pub fn checks() -> Result<[(&'static str, Command); 3]> {
     let tools = tools()?;
     let ruff = |args: [&str; 2]| {
         let mut command = module(&tools, "ruff");
-        command.args(args).env("RUFF_NO_CACHE", "true").current_dir(workspace());
+        command.args(args).env("RUFF_NO_CACHE", "true").current_dir(checkout());
         command
     };
     let mut mypy = module(&tools, "mypy");
@@ -92,36 +83,6 @@ fn pytest(venv: &Path, package: &Path, command: &Path) -> Result<Command> {
     Ok(pytest)
 }
 
-/// A venv with the tools, and their wheels. It is moved once made, so only `python -m` works in it.
-fn tools() -> Result<PathBuf> {
-    Cache::open()?.entry(&format!("python-{}", cache::digest(TOOLS)), |dir| {
-        process::run_aside(Command::new(PYTHON).args(["-m", "venv"]).arg(dir))?;
-        fs::write(dir.join("wanted.txt"), TOOLS)?;
-        let pip = |args: &str| {
-            let common = ["--quiet", "--only-binary=:all:", "--requirement=wanted.txt"];
-            process::run_aside(
-                module(dir, "pip").args(args.split(' ')).args(common).current_dir(dir),
-            )
-        };
-        pip("download --dest=wheels")?;
-        pip("install --no-index --no-compile --find-links=wheels")
-    })
-}
-
-fn module(venv: &Path, name: &str) -> Command {
-    let mut command = Command::new(venv.join("bin/python"));
-    command.args(["-m", name]).env_remove("PYTHONPATH").current_dir(package());
-    command
-}
-
 fn output_dir() -> Result<PathBuf> {
     Ok(cross::host_target_dir()?.join("python"))
-}
-
-fn package() -> PathBuf {
-    workspace().join("crates").join(CRATE)
-}
-
-fn workspace() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
 }

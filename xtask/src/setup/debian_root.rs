@@ -5,8 +5,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::cache::{self, Cache};
-use crate::{apt, namespaces, process};
+use crate::setup::apt;
+use crate::setup::cache::{self, Cache};
+use crate::{namespaces, process};
 
 /// What the machine needs to build the root.
 pub const BUILD_TOOLS: &[&str] = &["debootstrap", "debian-archive-keyring"];

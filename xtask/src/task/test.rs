@@ -4,11 +4,12 @@ use std::process::{Command, ExitCode};
 
 use anyhow::{Result, ensure};
 
-use crate::cache::Cache;
 use crate::lane::Lane;
-use crate::release::RELEASES;
-use crate::setup::Needs;
-use crate::{gstreamer, process, python};
+use crate::process;
+use crate::setup::cache::Cache;
+use crate::setup::release::RELEASES;
+use crate::setup::{self, Needs, gstreamer};
+use crate::task::python;
 
 /// The tests in which this command meets earlier releases'.
 const COMPAT_TESTS: &str = "crossfence-compat-tests";
@@ -28,7 +29,7 @@ pub fn in_lanes(lanes: &[Lane], cargo_args: &[&str]) -> Result<()> {
         }
         match (lane, cargo_args) {
             (Lane::Linux, []) => cargo_test(*lane, &[]).and_then(|()| python::test(&[]))?,
-            (Lane::Linux, ["-p", python::CRATE, pytest_args @ ..]) => {
+            (Lane::Linux, ["-p", setup::python::CRATE, pytest_args @ ..]) => {
                 build_command().and_then(|()| python::test(pytest_args))?
             }
             (Lane::Linux, ["-p", gstreamer::CRATE, ..]) => {

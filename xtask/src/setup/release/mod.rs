@@ -6,8 +6,9 @@ use std::{fmt, fs};
 
 use anyhow::{Context, Result};
 
-use crate::cache::{self, Cache};
-use crate::{checkout, cross, process};
+use crate::setup::cache::{self, Cache};
+use crate::setup::cross;
+use crate::{checkout, process};
 
 /// Every release that this one stays compatible with. They are numbered from 1, with no gap.
 pub const RELEASES: &[Release] = &[

@@ -5,9 +5,9 @@ use std::process::{Command, ExitCode};
 
 use anyhow::{Result, ensure};
 
-use crate::cache::Cache;
-use crate::setup::Needs;
-use crate::{debian_root, lane, process};
+use crate::setup::cache::Cache;
+use crate::setup::{Needs, debian_root};
+use crate::{lane, process};
 
 const PACKAGE: &[&str] =
     &["--release", "-pcrossfence-bench", "--example=bench", "--features=peers"];

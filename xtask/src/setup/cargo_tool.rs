@@ -5,8 +5,8 @@ use std::process::Command;
 
 use anyhow::Result;
 
-use crate::cache::Cache;
 use crate::process;
+use crate::setup::cache::Cache;
 
 /// Returns the program of the package `name`. The first call builds it, the quickest way.
 pub fn install(cache: &Cache, name: &str, version: &str) -> Result<PathBuf> {

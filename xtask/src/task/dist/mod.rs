@@ -9,7 +9,9 @@ use std::process::Command;
 use anyhow::{Context, Result, bail, ensure};
 
 use crate::lane::Lane;
-use crate::{checkout, cross, gstreamer, process, semver};
+use crate::setup::{cross, gstreamer};
+use crate::task::semver;
+use crate::{checkout, process};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 const DOCUMENTS: [&str; 3] = ["LICENSE-APACHE", "LICENSE-MIT", "README.md"];

@@ -7,8 +7,8 @@ use std::sync::OnceLock;
 
 use anyhow::Result;
 
-use crate::setup::Needs;
-use crate::{apt, process};
+use crate::setup::{Needs, apt};
+use crate::{checkout, process};
 
 pub const TARGET: &str = "x86_64-pc-windows-gnu";
 pub const RUNNER_VARIABLE: &str = "CARGO_TARGET_X86_64_PC_WINDOWS_GNU_RUNNER";
@@ -53,10 +53,8 @@ fn target_dir() -> Result<PathBuf> {
 }
 
 pub fn host_target_dir() -> Result<PathBuf> {
-    let dir = env::var_os("CARGO_TARGET_DIR").map_or_else(
-        || Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("target"),
-        PathBuf::from,
-    );
+    let dir =
+        env::var_os("CARGO_TARGET_DIR").map_or_else(|| checkout().join("target"), PathBuf::from);
     Ok(path::absolute(dir)?)
 }
 

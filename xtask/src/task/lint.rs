@@ -4,7 +4,9 @@ use std::process::Command;
 
 use anyhow::{Result, ensure};
 
-use crate::{cross, fuzz, gstreamer, header, process, python};
+use crate::process;
+use crate::setup::{self, cross, gstreamer};
+use crate::task::{fuzz, header, python};
 
 const RUSTFMT: &str = "fmt --all --check";
 // A program of its own, so that no other task waits for its parser to be built.
@@ -19,7 +21,7 @@ const RUSTDOC: &str = "doc --workspace --lib --no-deps --keep-going";
 pub fn run() -> Result<()> {
     let mut checks = vec![("rustfmt", cargo(RUSTFMT)), ("the floors", cargo(FLOORS))];
     if !cfg!(windows) {
-        cross::needs().and(gstreamer::needs_to_build()).and(python::needs()).ensure()?;
+        cross::needs().and(gstreamer::needs_to_build()).and(setup::python::needs()).ensure()?;
         checks.extend(python::checks()?);
         checks.extend([("clippy", cargo(CLIPPY)), ("rustdoc", cargo(RUSTDOC))]);
         for (name, args) in [("rustfmt for fuzz", "fmt --check"), ("clippy for fuzz", FUZZ_CLIPPY)]

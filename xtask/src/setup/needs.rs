@@ -4,8 +4,9 @@ use std::env;
 
 use anyhow::{Result, bail};
 
-use crate::cache::{self, Cache};
-use crate::{apt, debian_root, process};
+use crate::process;
+use crate::setup::cache::{self, Cache};
+use crate::setup::{apt, debian_root};
 
 const DEBIAN_ROOT_FLAG: &str = "--debian-root";
 

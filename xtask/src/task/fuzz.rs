@@ -5,8 +5,9 @@ use std::process::Command;
 
 use anyhow::{Result, ensure};
 
-use crate::cache::Cache;
-use crate::{cargo_tool, process};
+use crate::setup::cache::Cache;
+use crate::setup::cargo_tool;
+use crate::{checkout, process};
 
 const CARGO_FUZZ: &str = "0.13.2";
 const TARGETS: &[&str] =
@@ -14,7 +15,7 @@ const TARGETS: &[&str] =
 
 /// The package of the targets, which is outside the workspace.
 pub fn dir() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../fuzz")
+    checkout().join("fuzz")
 }
 
 /// Runs one target, or each in turn, for `seconds`. The first finding ends the run.

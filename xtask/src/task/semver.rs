@@ -9,9 +9,10 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::cache::{self, Cache};
-use crate::release::{Platform, RELEASES, Release};
-use crate::{cargo_tool, checkout, cross, gstreamer, process};
+use crate::setup::cache::{self, Cache};
+use crate::setup::release::{Platform, RELEASES, Release};
+use crate::setup::{cargo_tool, cross, gstreamer};
+use crate::{checkout, process};
 
 /// It reads versions 57, 60 and 61 of rustdoc's JSON. A later Rust may need a later version.
 const CARGO_SEMVER_CHECKS: &str = "0.51.0";

@@ -6,8 +6,8 @@ use std::process::Command;
 
 use anyhow::Result;
 
-use crate::cache::Cache;
 use crate::process;
+use crate::setup::cache::Cache;
 
 pub const PACKAGES: &[&str] = &["python3-pip"];
 
