@@ -13,6 +13,8 @@ pub fn install(cache: &Cache, name: &str, version: &str) -> Result<PathBuf> {
     let root = cache.entry(&format!("{name}-{version}"), |dir| {
         let mut cargo = Command::new("cargo");
         cargo.args(["install", name, "--debug", "--locked", "--version", version]);
+        // A package may ask for its dependencies to be optimised even so.
+        cargo.arg(r#"--config=profile.dev.package."*".opt-level=0"#);
         cargo.arg("--root").arg(dir);
         process::run_aside(cargo.env("CARGO_PROFILE_DEV_DEBUG", "false"))
     })?;
