@@ -12,6 +12,7 @@ mod ordering;
 mod pairs;
 mod plain;
 pub mod routes;
+mod scenarios;
 mod spout;
 mod stand_in;
 mod streams;
