@@ -7,7 +7,7 @@
 use std::sync::{Arc, Mutex};
 
 use crossfence::internal::backend::{
-    Allocation, CheckedMemory, DeviceObject, HostCopy, HostWork, LayoutExt,
+    Allocation, CheckedMemory, DeviceObject, HostCopy, HostWork, LastJob, LayoutExt,
 };
 use crossfence::{Access, HostMemory, Layout, ResourceDesc, Result};
 
@@ -174,7 +174,11 @@ impl Allocation for WgpuAllocation {
     }
 
     fn host_copy(&self, memory: CheckedMemory<'_>) -> Result<Box<dyn HostCopy>> {
-        Ok(Box::new(WgpuHostCopy { allocation: self.clone(), host: memory.get().clone() }))
+        Ok(Box::new(WgpuHostCopy {
+            allocation: self.clone(),
+            host: memory.get().clone(),
+            last_job: LastJob::default(),
+        }))
     }
 }
 
@@ -189,6 +193,7 @@ impl DeviceObject for WgpuAllocation {
 pub(crate) struct WgpuHostCopy {
     allocation: WgpuAllocation,
     host: Arc<HostMemory>,
+    last_job: LastJob,
 }
 
 impl WgpuHostCopy {
@@ -210,8 +215,21 @@ impl WgpuHostCopy {
     }
 }
 
-/// Each download has a staging buffer to itself, so none waits for the one before.
-impl HostCopy for WgpuHostCopy {}
+impl HostCopy for WgpuHostCopy {
+    fn last_job(&self) -> Option<&LastJob> {
+        Some(&self.last_job)
+    }
+
+    /// Each download has a staging buffer to itself.
+    fn reuses_staging(&self) -> bool {
+        false
+    }
+
+    /// No call of a stream may wait for the GPU.
+    fn follows_other_downloads(&self) -> bool {
+        false
+    }
+}
 
 impl DeviceObject for WgpuHostCopy {
     type Owner = Gpu;

@@ -45,10 +45,21 @@ impl<'a> CheckedMemory<'a> {
 
 /// A way to copy between one [`Allocation`] and one [`HostMemory`].
 pub trait HostCopy: Any + Send + Sync {
-    /// Where the [`Completer`](super::Completer) notes its last use of the staging memory, if every
-    /// download goes through the same. The next download then waits for that.
+    /// Where the [`Completer`](super::Completer) notes the last job that copied through staging
+    /// memory for it. A copy that has no staging memory needs none.
     fn last_job(&self) -> Option<&LastJob> {
         None
+    }
+
+    /// Whether every download goes through the same staging memory, and so waits for the last job.
+    fn reuses_staging(&self) -> bool {
+        true
+    }
+
+    /// Whether an upload waits for every earlier download of the device. If not, it waits only for
+    /// the last job, so that a device can receive one stream while it reads another back.
+    fn follows_other_downloads(&self) -> bool {
+        true
     }
 }
 

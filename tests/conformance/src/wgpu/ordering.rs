@@ -168,10 +168,11 @@ fn no_call_of_a_stream_waits_for_the_gpu() {
             device.finish(LONG).unwrap();
 
             let (sampler, resume) = (Sampler::new(&device), stall(&device));
+            // On the `copied` route, the upload of frame 1 must not wait for the download of frame 2.
+            publish(2);
             let frame = receiver.next(LONG).unwrap();
             let sampled = sampler.sample(&device, &device.planes(frame.texture()).unwrap()[0]);
             drop(frame);
-            publish(2);
             assert_eq!(
                 receiver.next(std::time::Duration::ZERO).unwrap_err().kind(),
                 ErrorKind::Timeout

@@ -4,11 +4,12 @@
 //! [`Queue`] and into [`Job`]s for the CPU. It keeps these rules:
 //!
 //! 1. A signal does not overtake a download, nor an earlier signal that waits for one.
-//! 2. An upload reads host memory only after the waits and the downloads before it.
+//! 2. An upload reads host memory only after the waits and the downloads before it. A copy can
+//!    [limit that](HostCopy::follows_other_downloads) to its own downloads.
 //! 3. A download does not reuse staging memory that the CPU has yet to copy from.
 //! 4. Completions run in order of submission, each after its download and its signal.
-//! 5. A failure of the queue or of a job sticks. Later jobs copy and signal nothing, and every
-//!    later completion gets the error.
+//! 5. A failure of the queue or of a job sticks. The CPU then copies and signals nothing more, and
+//!    every later completion gets the error. Copies and signals that the GPU does are still queued.
 //! 6. A release is submitted even if the download before it fails.
 //! 7. Dropping the [`CompletionThread`] waits for every job.
 
@@ -48,7 +49,7 @@ pub struct Backlog {
     host_jobs: u64,
 }
 
-/// The number of the last host job that uses some staging memory.
+/// The number of the last host job that did the CPU's half of a [`HostCopy`].
 #[derive(Default)]
 pub struct LastJob(AtomicU64);
 
@@ -63,9 +64,12 @@ impl Completer {
     ///
     /// Call it before locking the queue: a job that this waits for may drop a frame, which submits.
     pub fn prepare<'a>(&'a self, submission: Submission<'a>) -> Prepared<'a> {
-        let uploads = submission.steps.iter().any(|step| matches!(step, Step::Upload(_)));
-        if uploads && !self.queue_waits_for_host() {
-            self.wait_for(self.backlog());
+        for step in submission.steps {
+            if let Step::Upload(copy) = *step
+                && !self.queue_waits_for_host()
+            {
+                self.wait_for(self.backlog_of_upload(&**copy));
+            }
         }
         Prepared { completer: self, submission }
     }
@@ -83,6 +87,17 @@ impl Completer {
     /// A job that only notes a failure, for a sync point that the backend needs for itself.
     pub fn empty_job(&self) -> Job {
         Job::new(&self.progress)
+    }
+
+    /// The jobs that must have run before `copy` reads host memory.
+    fn backlog_of_upload(&self, copy: &dyn HostCopy) -> Backlog {
+        let mut backlog = self.backlog();
+        if let Some(LastJob(number)) = copy.last_job()
+            && !copy.follows_other_downloads()
+        {
+            backlog.host_jobs = number.load(Relaxed);
+        }
+        backlog
     }
 
     fn queue_waits_for_host(&self) -> bool {
@@ -179,7 +194,9 @@ impl<'a, Q: Queue> Submitter<'a, Q> {
         self.queue_download()?;
         // The driver may write the memory at once.
         self.queue.finish_waits();
-        if let Some(LastJob(number)) = copy.last_job() {
+        if let Some(LastJob(number)) = copy.last_job()
+            && copy.reuses_staging()
+        {
             self.follow_host_job(number.load(Relaxed));
         }
         match self.queue.download(copy)? {

@@ -81,6 +81,28 @@ fn staging() -> Arc<dyn HostCopy> {
     Arc::new(Staging::default())
 }
 
+/// Has new staging memory for each download, and ignores other copies, as wgpu's does.
+#[derive(Default)]
+struct IndependentCopy(LastJob);
+
+impl HostCopy for IndependentCopy {
+    fn last_job(&self) -> Option<&LastJob> {
+        Some(&self.0)
+    }
+
+    fn reuses_staging(&self) -> bool {
+        false
+    }
+
+    fn follows_other_downloads(&self) -> bool {
+        false
+    }
+}
+
+fn independent_copy() -> Arc<dyn HostCopy> {
+    Arc::new(IndependentCopy::default())
+}
+
 #[derive(Clone, Copy, Default, PartialEq)]
 enum Quirk {
     #[default]
@@ -332,6 +354,30 @@ fn an_upload_follows_an_earlier_download() {
     device.step(Step::Download(&staging()));
     let events = device.blocks_until_advance(|| device.step(Step::Upload(&staging())));
     assert_eq!(events, "download, sync point, gpu advances, cpu copies, upload, flush");
+}
+
+#[test]
+fn an_independent_upload_follows_only_waits_and_its_own_downloads() {
+    let device = Device::default();
+    let copy = independent_copy();
+    device.queue_wait();
+    let events = device.blocks_until_advance(|| device.step(Step::Upload(&copy)));
+    assert_eq!(events, "wait, flush, gpu advances, upload, flush");
+
+    device.step(Step::Download(&copy));
+    device.step(Step::Upload(&independent_copy()));
+    assert_eq!(device.log.take(), "download, sync point, upload, flush");
+    let events = device.blocks_until_advance(|| device.step(Step::Upload(&copy)));
+    assert_eq!(events, "gpu advances, cpu copies, upload, flush");
+}
+
+#[test]
+fn a_download_into_new_staging_memory_waits_for_none() {
+    let device = Device::default();
+    let copy = independent_copy();
+    device.step(Step::Download(&copy));
+    device.step(Step::Download(&copy));
+    assert_eq!(device.log.take(), "download, sync point, download, sync point");
 }
 
 #[test]
