@@ -46,6 +46,8 @@ fn open_as_it_dies(parent: &mut Parent, open: impl Fn(&NativeHandle) -> Result<T
     assert_eq!(open(&unopened).unwrap_err().kind(), ErrorKind::InvalidHandle);
 }
 
+/// This checks the test rig, and no code of the library: it is the rig that holds the memory
+/// between DXVK's two lookups. Other tests that kill an exporter rely on that.
 #[test]
 fn the_layers_memory_is_held_while_dxvk_opens_it() {
     let export: fn(&mut Parent) = |parent| {
