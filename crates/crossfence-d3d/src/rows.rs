@@ -2,9 +2,9 @@
 
 use std::marker::PhantomData;
 use std::ops::Deref;
-use std::ptr;
 
 use crossfence::Layout;
+use crossfence::internal::util::copy_shared;
 
 use crate::shape::Shape;
 
@@ -67,17 +67,39 @@ impl Rows<'_> {
         self.planes.iter().flatten()
     }
 
+    /// The source, the target and the length of each row that both have.
+    fn pair_with(&self, to: &RowsMut<'_>) -> impl Iterator<Item = (*const u8, *mut u8, usize)> {
+        self.planes().zip(to.planes()).flat_map(|(from, to)| {
+            (0..from.rows.min(to.rows)).map(|row| {
+                let source = from.start.wrapping_add(row * from.pitch);
+                let target = to.start.wrapping_add(row * to.pitch).cast_mut();
+                (source, target, from.row_bytes.min(to.row_bytes))
+            })
+        })
+    }
+
     /// Copies as much as both have.
     pub fn copy_to(&self, to: &RowsMut<'_>) {
-        for (from, to) in self.planes().zip(to.planes()) {
-            let len = from.row_bytes.min(to.row_bytes);
-            for row in 0..from.rows.min(to.rows) {
-                // SAFETY: both were promised to hold these rows, and the destination to be writable.
-                unsafe {
-                    let source = from.start.add(row * from.pitch);
-                    ptr::copy(source, to.start.add(row * to.pitch).cast_mut(), len);
-                }
+        for (source, target, len) in self.pair_with(to) {
+            // SAFETY: both were promised to hold these rows, and the target to be writable. The
+            // core reaches shared memory with the same kind of copy.
+            unsafe { copy_shared(source, target, len) };
+        }
+    }
+
+    /// As [`copy_to`](Self::copy_to), but exchanges the first and third byte of each 4-byte texel.
+    pub fn copy_swapping_red_and_blue(&self, to: &RowsMut<'_>) {
+        // Either side may be shared memory, which allows no access but a copy.
+        let mut row = Vec::new();
+        for (source, target, len) in self.pair_with(to) {
+            row.resize(len, 0);
+            // SAFETY: as in `copy_to`, and `row` has `len` bytes.
+            unsafe { copy_shared(source, row.as_mut_ptr(), len) };
+            for texel in row.chunks_exact_mut(4) {
+                texel.swap(0, 2);
             }
+            // SAFETY: as above.
+            unsafe { copy_shared(row.as_ptr(), target, len) };
         }
     }
 
@@ -131,21 +153,6 @@ impl RowsMut<'_> {
     pub unsafe fn mapped(shape: &Shape, base: *mut u8, pitch: u32) -> Self {
         // SAFETY: the caller's promise.
         Self(unsafe { Rows::mapped(shape, base, pitch) })
-    }
-
-    /// Exchanges the first and third byte of each 4-byte texel.
-    pub fn swap_red_and_blue(&self) {
-        for plane in self.planes() {
-            for row in 0..plane.rows {
-                for column in 0..plane.row_bytes / 4 {
-                    // SAFETY: the texel lies in these rows, which are writable.
-                    unsafe {
-                        let texel = plane.start.add(row * plane.pitch + column * 4).cast_mut();
-                        ptr::swap(texel, texel.add(2));
-                    }
-                }
-            }
-        }
     }
 }
 

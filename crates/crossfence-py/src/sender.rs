@@ -175,6 +175,6 @@ fn copy_frame(from: &Slot, to: &Slot) -> Result<()> {
     let len = from.layout().size().min(to.layout().size()) as usize;
     // SAFETY: each maps at least its layout's size, and a sender's memory is writable. A thread that
     // writes meanwhile can only change the bytes copied.
-    unsafe { std::ptr::copy(from.as_ptr(), to.as_ptr(), len) };
+    unsafe { crossfence::internal::util::copy_shared(from.as_ptr(), to.as_ptr(), len) };
     Ok(())
 }

@@ -101,7 +101,7 @@ pub mod util {
     pub use crate::__err as err;
     pub use crate::backend::{Latch, Monitor};
     pub use crate::sys::lock::lock;
-    pub use crate::sys::stay_loaded;
+    pub use crate::sys::{copy_shared, stay_loaded};
 
     pub fn duplicate(object: crate::BorrowedOsObject<'_>) -> crate::Result<crate::OsObject> {
         crate::sys::duplicate(object)

@@ -102,9 +102,10 @@ impl Texture9 {
     }
 
     fn copy(&self, from: &Rows<'_>, into: &RowsMut<'_>) {
-        from.copy_to(into);
         if self.is_swapped {
-            into.swap_red_and_blue();
+            from.copy_swapping_red_and_blue(into);
+        } else {
+            from.copy_to(into);
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::ptr;
 
+use crossfence::internal::util::copy_shared;
 use crossfence::{Layout, Result};
 use glow::HasContext;
 
@@ -188,7 +189,7 @@ unsafe fn copy_buffer(
         if copied.is_ok() && direction == CopyDirection::ToHost {
             match calls.glMapBufferRange(to, 0, size, glow::MAP_READ_BIT) {
                 bytes if bytes.is_null() => copied = Err(err!(OutOfMemory, "no room to map it")),
-                bytes => ptr::copy_nonoverlapping(bytes, client, size as usize),
+                bytes => copy_shared(bytes, client, size as usize),
             }
         }
         gl.delete_buffer(staging);

@@ -4,8 +4,10 @@
 //! the race: the same memory can be mapped twice, or by a peer. So each copy here counts as relaxed
 //! atomic accesses to single bytes. A race then gives arbitrary bytes, and does no other harm.
 //!
-//! Rust has no fast copy of that kind. But the compiler may assume nothing about machine code that it
-//! reaches through inline assembly, and such code counts as any Rust code that behaves the same.
+//! Rust has no fast copy of that kind, so there are two substitutes. A large copy on x86-64 is inline
+//! assembly, which counts as any Rust code that behaves the same. The others call the system's
+//! `memmove` through a pointer that the compiler cannot trace, so it cannot assume that they are free
+//! of races. That call rests on what the machine code does, and not on a promise of the language.
 
 use std::ffi::c_void;
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
@@ -17,7 +19,7 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 /// `source` can be read and `target` written for `len` bytes. Whatever else in this process accesses
 /// them meanwhile only reads the source, or is such a copy too.
 #[inline]
-pub(super) unsafe fn copy(source: *const u8, target: *mut u8, len: usize) {
+pub unsafe fn copy(source: *const u8, target: *mut u8, len: usize) {
     #[cfg(target_arch = "x86_64")]
     if len >= STREAM_FROM && source.addr().abs_diff(target.addr()) >= len {
         // SAFETY: the caller's promise, and the ranges are apart.

@@ -32,6 +32,7 @@ compile_error!(
      ipc/contract.rs list"
 );
 
+pub use bulk_copy::copy as copy_shared;
 pub use clock::now;
 pub(crate) use mapping::Mapping;
 pub use module::stay_loaded;
