@@ -1120,7 +1120,8 @@ xf_result xf_resource_read(const struct xf_resource *resource, void *bytes, size
 void xf_resource_destroy(struct xf_resource *resource);
 
 // Gives the memory itself of a resource on the CPU device: plane 0, or for NV12 and P010 also 1.
-// Use it while the resource is acquired. A dma-buf gives `XF_ERROR_UNSUPPORTED`.
+// Use it while the resource is acquired. A dma-buf gives `XF_ERROR_UNSUPPORTED`, unless it is a
+// received frame, which gives a copy.
 xf_result xf_cpu_get_plane(const struct xf_resource *resource,
                            uint32_t index,
                            struct xf_cpu_plane *plane);

@@ -65,10 +65,12 @@ fn lend<D: crossfence::Desc>(
     let counts = (frame.number(), frame.missed(), frame.timestamp().as_nanos());
     let labels = label_names(frame.color_space(), frame.alpha_mode());
     let metadata = frame.metadata().to_vec();
-    let memory = match resource(&frame).host_memory().map(Span::of) {
+    let is_dma_buf = resource(&frame).route().taken == crossfence::Route::Native;
+    let in_place = if is_dma_buf { None } else { resource(&frame).host_memory() };
+    let memory = match in_place.map(Span::of) {
         // SAFETY: a frame keeps its memory mapped.
         Some(span) => unsafe { Memory::new(Arc::new(Owned::new("frame", frame)), span, false) },
-        // A dma-buf, which the CPU may read only between two calls to its driver.
+        // A dma-buf is copied in any case, so its frame can go back at once.
         None => Memory::copied(resource(&frame).to_vec()?, &Layout::packed(desc)),
     };
     Ok((memory, Desc::of(desc), counts, metadata, labels))

@@ -6,10 +6,10 @@ use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crossfence::{
-    Access, ErrorKind, Format, Frame, FrameSlot, Handle, PublishOptions, Receiver, Result, Route,
-    Sender, TextureDesc,
+    Access, Api, Device, ErrorKind, Format, Frame, FrameSlot, Handle, Layout, PublishOptions,
+    Receiver, Result, Route, Sender, TextureDesc,
 };
-use crossfence_testkit::{LONG, Parent, Peer, SHORT, unique_name};
+use crossfence_testkit::{LONG, Parent, Peer, SHORT, assert_same_bytes, unique_name};
 use rustix::fs::OFlags;
 
 use crate::camera::Camera;
@@ -72,22 +72,29 @@ fn consume(parent: &mut Parent) {
     let mut held = Vec::new();
     loop {
         match parent.receive::<String>().as_str() {
-            "again" => report(parent, &held.remove(0)),
+            "again" => report(parent, &device, &held.remove(0)),
             "poll" => _ = parent.send(receiver.next(SHORT).is_ok()),
             order => {
                 let frame = receiver.next(LONG).unwrap();
-                report(parent, &frame);
+                report(parent, &device, &frame);
                 held.extend((order == "hold").then_some(frame));
             }
         }
     }
 }
 
-fn report(parent: &mut Parent, frame: &Frame) {
+fn report(parent: &mut Parent, device: &Device, frame: &Frame) {
     let texture = frame.texture();
     let handle = texture.handle().unwrap();
     let dma_buf = handle.native_memory().map(|it| it.allocations()[0].handle.object().unwrap());
-    parent.send(frame.number()).send(hash(&texture.to_vec().unwrap()));
+    let packed = texture.to_vec().unwrap();
+    assert_eq!(texture.host_memory().is_some(), device.api() == Api::Cpu);
+    if let Some(memory) = texture.host_memory() {
+        let mut lent = vec![0; packed.len()];
+        memory.read_into(&mut lent, &Layout::packed(texture.desc())).unwrap();
+        assert_same_bytes(&lent, &packed, "what the CPU device lends");
+    }
+    parent.send(frame.number()).send(hash(&packed));
     parent.send(texture.route().taken).send(dma_buf.map_or(0, inode));
 }
 

@@ -1,8 +1,9 @@
 //! A texture or buffer on one device: the choice of route, and the steps that acquire and release it.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
+use super::cpu::ReadableCopy;
 use crate::backend::{
     Allocation, CheckedMemory, Completion, ExportRequest, HostCopy, Step, Submission, Timeline,
 };
@@ -11,8 +12,8 @@ use crate::sys::PerProcess;
 use crate::sys::lock::lock;
 use crate::types::error::err;
 use crate::{
-    Access, CreateOptions, Device, Fence, Handle, HandleType, HostMemory, Layout, ResourceDesc,
-    Result, Route, RouteChoice, Sharing,
+    Access, Api, CreateOptions, Device, Fence, Handle, HandleType, HostMemory, Layout,
+    ResourceDesc, Result, Route, RouteChoice, Sharing,
 };
 
 pub(crate) struct DeviceResource {
@@ -25,6 +26,7 @@ pub(crate) struct DeviceResource {
     pub access: Access,
     /// Whether it is a frame whose shared memory the CPU uses itself. It stays acquired.
     pub is_cpu_mapped: bool,
+    readable_copy: OnceLock<ReadableCopy>,
     acquisition: PerProcess<Mutex<Option<Acquisition>>>,
     pub device: Device,
 }
@@ -34,6 +36,8 @@ struct Acquisition {
     access: Access,
     /// What the queue was told to wait for, if the contents may not be complete yet.
     ready: Option<(Fence, u64)>,
+    /// Whether the readable copy has these contents.
+    is_copied: bool,
 }
 
 /// The work that is submitted together with a release.
@@ -165,6 +169,7 @@ impl DeviceResource {
             route,
             access,
             is_cpu_mapped: false,
+            readable_copy: OnceLock::new(),
             acquisition: PerProcess::default(),
             device: device.clone(),
         }
@@ -174,7 +179,8 @@ impl DeviceResource {
     pub fn into_frame(mut self) -> Self {
         if self.shared_copy.is_none() && self.allocation.host_memory().is_some() {
             self.is_cpu_mapped = true;
-            *lock(&self.acquisition) = Some(Acquisition { access: self.access, ready: None });
+            *lock(&self.acquisition) =
+                Some(Acquisition { access: self.access, ready: None, is_copied: false });
         }
         self
     }
@@ -197,7 +203,7 @@ impl DeviceResource {
             return Err(err!(InvalidState, "the {} is already acquired", self.desc.kind()));
         }
         self.submit_acquire(access, refresh)?;
-        *acquisition = Some(Acquisition { access, ready });
+        *acquisition = Some(Acquisition { access, ready, is_copied: false });
         Ok(())
     }
 
@@ -207,6 +213,30 @@ impl DeviceResource {
             Some(acquisition) => self.submit_release(acquisition.access, handover),
             None => Err(err!(InvalidState, "the {} is not acquired", self.desc.kind())),
         }
+    }
+
+    /// For a read-only dma-buf that the CPU device has acquired, a copy of its contents.
+    #[cold]
+    pub fn readable_copy(&self) -> Option<&HostMemory> {
+        if self.device.api() != Api::Cpu || self.access != Access::Read {
+            return None;
+        }
+        let mut acquisition = lock(&self.acquisition);
+        let acquisition = acquisition.as_mut()?;
+        let warn = |error: &_| tracing::warn!(%error, "a dma-buf could not be copied");
+        let copy = match self.readable_copy.get() {
+            Some(copy) => copy,
+            None => {
+                let made =
+                    ReadableCopy::new(&*self.allocation, self.desc).inspect_err(warn).ok()?;
+                self.readable_copy.get_or_init(|| made)
+            }
+        };
+        if !acquisition.is_copied {
+            copy.refresh().inspect_err(warn).ok()?;
+            acquisition.is_copied = true;
+        }
+        Some(&copy.memory)
     }
 
     pub fn is_acquired(&self) -> bool {

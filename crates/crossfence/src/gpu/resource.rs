@@ -157,10 +157,11 @@ impl<D: Desc> Resource<D> {
         Ok(packed)
     }
 
-    /// On the CPU device, the memory itself, to use without a copy while it is acquired. A dma-buf
-    /// is not lent out.
+    /// On the CPU device, the memory itself, to use without a copy while it is acquired.
+    ///
+    /// A dma-buf is not lent out. A received frame that is one gives a copy, made at the first call.
     pub fn host_memory(&self) -> Option<&HostMemory> {
-        self.inner.allocation.host_memory()
+        self.inner.allocation.host_memory().or_else(|| self.inner.readable_copy())
     }
 
     /// The device's own object, for device crates to downcast.

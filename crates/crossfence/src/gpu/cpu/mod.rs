@@ -12,9 +12,11 @@ use crate::{
 };
 
 mod dma_buf;
+mod readable_copy;
 mod unmapped_file;
 
 pub(crate) use dma_buf::MappedDmaBuf;
+pub(super) use readable_copy::ReadableCopy;
 pub(crate) use unmapped_file::UnmappedFile;
 
 /// Memory that the CPU can copy out of, on any thread.

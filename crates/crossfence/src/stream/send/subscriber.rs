@@ -140,8 +140,11 @@ impl Subscriber {
     }
 
     /// Notes that the greeting's sample was of this kind, so that the attach is its verdict.
+    ///
+    /// Release 1 gets copies of all such frames: its CPU device would import a dma-buf, and then
+    /// have no memory to lend to a program that worked with the same sender before.
     pub fn note_sample(&mut self, kind: ForeignKind) {
-        let has_passed = self.can_import(&kind.desc, kind.handle_type);
+        let has_passed = self.can_try() && self.can_import(&kind.desc, kind.handle_type);
         self.trials.record(kind, has_passed);
     }
 
