@@ -14,10 +14,13 @@ use super::{
     Subscription, Unpacked,
 };
 use crate::sys::contract::is_shareable;
-use crate::sys::{BorrowedOsObject, Callback, OsObject, Security};
+use crate::sys::{BorrowedOsObject, Callback, OsObject, Section, Security};
 use crate::types::deadline::Deadline;
 use crate::types::name::Scope;
 use crate::{Access, Description, Name, Result};
+
+// New shared memory, which starts as zeros and can be passed to a peer.
+const _: fn(usize, &Security) -> Result<Section> = Section::create;
 
 // Sleeping and waking across processes. A waiter prepares, checks its condition, and then sleeps or
 // is called back; whoever changes the condition then notifies. No notification in between is lost,

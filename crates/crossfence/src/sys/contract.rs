@@ -7,7 +7,7 @@ use std::ptr::NonNull;
 use std::time::Duration;
 
 use super::{
-    BorrowedOsObject, Callback, Event, Mapping, Origin, OsObject, OsSecurity, Section, Security,
+    BorrowedOsObject, Callback, Event, Mapping, Origin, OsObject, OsSecurity, Section,
     Subscription, dma_buf, foreign_memory, os, thread,
 };
 use crate::types::deadline::Deadline;
@@ -27,10 +27,9 @@ const _: () = {
     is_plain_value::<OsSecurity>()
 };
 
-// Shared memory that starts as zeros. No peer can shrink it or make a mapping of it fault, and the
+// Shared memory, which `ipc` creates. No peer can shrink it or make a mapping of it fault, and the
 // kernel holds a duplicate to its access.
 const _: () = is_shareable::<Section>();
-const _: fn(usize, &Security) -> Result<Section> = Section::create;
 const _: fn(OsObject, usize, usize) -> Result<Section> = Section::adopt_between;
 const _: fn(&Section) -> usize = Section::len;
 const _: fn(&Section, Access) -> Result<OsObject> = Section::duplicate;

@@ -13,6 +13,7 @@ use rustix::net::{
     SendAncillaryMessage, SendFlags, SocketType,
 };
 
+use super::fork_safety;
 use crate::ipc::Subscription;
 use crate::ipc::wire::{self, MessageType, Reader, Writer};
 use crate::sys::Callback;
@@ -90,6 +91,8 @@ pub(super) fn receive(
     deadline: Deadline,
     flags: RecvFlags,
 ) -> Result<Reader> {
+    // The message may bring marked descriptors.
+    fork_safety::enable();
     let is_stream = net::sockopt::socket_type(socket).during("getsockopt")? == SocketType::STREAM;
     let mut bytes = vec![0; wire::MAX_LEN];
     let mut objects = Vec::new();

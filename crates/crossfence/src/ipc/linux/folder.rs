@@ -17,15 +17,19 @@ use rustix::io::Errno;
 use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 use siphasher::sip128::SipHasher24;
 
+use super::fork_safety;
 use super::name_lock::NameLock;
 use crate::ipc::wire;
 use crate::sys::linux::credentials::own_uid;
-use crate::sys::linux::{During, fork, os_error, proc_path};
+use crate::sys::linux::{During, os_error, proc_path};
 use crate::types::error::err;
 use crate::types::name::Scope;
 use crate::{ErrorKind, Name, Result};
 
 const SHARED_PREFIX: &str = "crossfence-global-";
+
+/// The extension of a name's lock, and of the file that is being made in it.
+const LOCK_EXTENSION: &str = "new";
 
 /// How long another process may spend on a change before it counts as stopped and loses the lock.
 /// This doubles each time that this process loses the lock, so that two slow ones do not keep
@@ -171,7 +175,7 @@ impl Folder {
     pub fn change<T>(&self, key: Key, change: impl Fn(&Locked<'_>) -> Result<T>) -> Result<T> {
         let mut timeout = FIRST_LOCK_TIMEOUT;
         loop {
-            let lock = NameLock::take(&self.fd, key.file("new"), timeout)?;
+            let lock = NameLock::take(&self.fd, key.file(LOCK_EXTENSION), timeout)?;
             match change(&Locked { folder: self, key, lock }) {
                 Err(error) if NameLock::may_be_lost(&error) && timeout < LAST_LOCK_TIMEOUT => {
                     timeout *= 2
@@ -186,7 +190,7 @@ impl Folder {
     pub fn sweep(&self, key: Key) {
         let is_stale = || matches!(self.live_since(key), Ok(None));
         if is_stale()
-            && let Ok(Some(lock)) = NameLock::try_take(&self.fd, key.file("new"))
+            && let Ok(Some(lock)) = NameLock::try_take(&self.fd, key.file(LOCK_EXTENSION))
             && is_stale()
         {
             Locked { folder: self, key, lock }.remove();
@@ -295,10 +299,21 @@ impl Locked<'_> {
     }
 }
 
-/// Through /proc, since a socket address is too short for most paths. A forked child knows the
-/// connections to a name by this form: see [`fork`].
+/// Through /proc, since a socket address is too short for most paths.
 fn address(dir: &OwnedFd, file: &str) -> Result<SocketAddrUnix> {
     SocketAddrUnix::new(format!("{}/{file}", proc_path(dir))).during("socket address")
+}
+
+/// Whether a name's listening socket was bound to `path`. It allocates nothing, for a forked child.
+///
+/// Such a socket is bound to the [`address`] of the file in its lock, and then renamed.
+pub(super) fn is_name_address(path: &[u8]) -> bool {
+    let stem = path
+        .strip_prefix(b"/proc/self/fd/")
+        .and_then(|it| it.strip_suffix(LOCK_EXTENSION.as_bytes()))
+        .and_then(|it| it.strip_suffix(b"."));
+    let hash = stem.and_then(|it| it.rsplit(|&byte| byte == b'/').next());
+    hash.is_some_and(|it| it.len() == 32 && it.iter().all(u8::is_ascii_hexdigit))
 }
 
 fn socket(kind: SocketType) -> Result<OwnedFd> {
@@ -307,7 +322,7 @@ fn socket(kind: SocketType) -> Result<OwnedFd> {
 }
 
 fn connection_socket() -> Result<OwnedFd> {
-    fork::marked(Mode::RUSR | Mode::WUSR, || socket(SocketType::SEQPACKET))
+    fork_safety::marked(Mode::RUSR | Mode::WUSR, || socket(SocketType::SEQPACKET))
 }
 
 fn path_variable(name: &str) -> Option<PathBuf> {
@@ -333,4 +348,22 @@ fn own_path(scope: &Scope) -> (PathBuf, Mode) {
     };
     let root = path_variable("CROSSFENCE_DIR").or_else(session).unwrap_or_else(shared_root);
     (root.join(format!("crossfence-local-{uid}")), Mode::RWXU)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_forked_child_knows_the_address_that_a_name_listens_on() {
+        let name: Name = crossfence_testkit::unique_name("address").parse().unwrap();
+        let folder = Folder::create_own(&name.scope).unwrap();
+        let key = Key::of(&name);
+        let listener = folder.change(key, |locked| locked.listen()).unwrap();
+        let bound = SocketAddrUnix::try_from(net::getsockname(&listener).unwrap()).unwrap();
+        drop(listener);
+        folder.sweep(key);
+        assert!(is_name_address(bound.path_bytes().unwrap()), "{bound:?}");
+        assert!(!is_name_address(b"/proc/self/fd/3/other.new"));
+    }
 }

@@ -9,6 +9,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::fs::{self, Mode, OFlags};
 
+use super::fork_safety;
 use crate::Result;
 use crate::ipc::InTransit;
 use crate::ipc::wire::{Reader, Writer};
@@ -20,7 +21,8 @@ pub(super) struct HangupPipe(OwnedFd);
 
 impl HangupPipe {
     pub fn create() -> Result<Self> {
-        create_empty_pipe().map(Self)
+        // Only this user can reopen it for writing.
+        fork_safety::marked(Mode::from_raw_mode(0o644), create_empty_pipe).map(Self)
     }
 
     /// Takes a peer's pipe. If the peer has sent the file of the `slots`, both must have one owner.
@@ -31,7 +33,7 @@ impl HangupPipe {
         let owner = slots.map(fs::fstat).transpose().during("fstat")?.map(|it| it.st_uid);
         // A peer must not have us open any other pipe of ours for it.
         if !fs::fstatfs(&end).is_ok_and(|it| it.f_type as u32 == PIPEFS_MAGIC)
-            || !Mode::from_raw_mode(stat.st_mode).contains(fork::MARK)
+            || !Mode::from_raw_mode(stat.st_mode).contains(fork_safety::MARK)
             || owner.is_some_and(|owner| owner != stat.st_uid)
         {
             return Err(err!(InvalidHandle, "the handle is not the pipe of a fence or mutex"));

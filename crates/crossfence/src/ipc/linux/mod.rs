@@ -3,6 +3,7 @@
 mod acl;
 mod channel;
 mod folder;
+mod fork_safety;
 mod hangup_pipe;
 mod name_lock;
 pub(crate) mod names;
@@ -10,6 +11,7 @@ mod namespace;
 mod notifier;
 mod notifier_word;
 mod presence;
+mod section;
 mod server;
 pub(crate) mod transfer;
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! Sleeping and waking across processes: a futex for sleepers, and a socket for callbacks.
 
+use std::ffi::CStr;
 use std::marker::PhantomData;
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::atomic::AtomicU64;
@@ -9,18 +10,21 @@ use rustix::event::epoll::EventFlags;
 use rustix::fs::Mode;
 use rustix::net::{self, AddressFamily, Shutdown, SocketFlags, SocketType, sockopt};
 
+use super::fork_safety;
 use super::notifier_word::{self, LISTENER, READERS, SLEEPER};
 use crate::Result;
 use crate::ipc::wire::{Reader, Writer};
+use crate::sys::linux::During;
 use crate::sys::linux::futex::FutexPage;
 use crate::sys::linux::reactor::Reactor;
-use crate::sys::linux::{During, fork};
 use crate::sys::lock::lock;
 use crate::sys::{Callback, PerProcess, Section, Security, Subscription, duplicate};
 use crate::types::deadline::Deadline;
 use crate::types::error::err;
 
 pub(super) const PAGE_LEN: usize = 64;
+/// A forked child knows the page's file by this name, also if a peer made it. So it never changes.
+pub(super) const PAGE_NAME: &CStr = c"crossfence-bell";
 
 /// A *reader*, who was granted read access only, gets the socket and no part of the page. Even with
 /// a read-only view, it could move the others' sleeps to another futex.
@@ -168,8 +172,8 @@ impl Notifier {
 
 /// Its mode lets a peer of any user reopen it. Only those who may write are given it.
 fn create_page() -> Result<Section> {
-    fork::follow_forks();
-    Section::with_mode(c"crossfence-bell", PAGE_LEN, Mode::from_raw_mode(0o666) | fork::MARK)
+    fork_safety::enable();
+    Section::with_mode(PAGE_NAME, PAGE_LEN, Mode::from_raw_mode(0o666) | fork_safety::MARK)
 }
 
 fn import_wake_socket(from: &mut Reader) -> Result<OwnedFd> {

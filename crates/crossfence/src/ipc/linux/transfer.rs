@@ -11,9 +11,11 @@ use super::channel;
 use super::names::NameTicket;
 use crate::ipc::Unpacked;
 use crate::ipc::wire::{MessageType, Reader, Writer};
-use crate::sys::linux::{During, inherit};
+use crate::sys::linux::During;
+use crate::sys::linux::inherit::{self, SocketId};
 use crate::types::deadline::Deadline;
 use crate::types::error::err;
+use crate::types::name::Quoted;
 use crate::{Access, ErrorKind, Result};
 
 /// Sends a handle's message over the user's own socket.
@@ -74,9 +76,18 @@ pub(crate) fn let_inherit(
     message: Writer,
     command: &mut Command,
 ) -> Result<(String, InheritedObjects)> {
-    inherit::let_inherit(pack(message)?, command)
+    let (SocketId { number, inode }, socket) = inherit::let_inherit(pack(message)?, command)?;
+    Ok((format!("{number}:{inode}"), socket))
 }
 
 pub(crate) fn inherit(token: &str) -> Result<Reader> {
-    inherit::take(token, |socket| read_packed(socket, RecvFlags::empty()))
+    let not_held =
+        || err!(InvalidHandle, "this process holds no inherited handle {}", Quoted(token));
+    let id = parse_token(token).ok_or_else(not_held)?;
+    inherit::take(id, |socket| read_packed(socket, RecvFlags::empty()))?.ok_or_else(not_held)
+}
+
+fn parse_token(token: &str) -> Option<SocketId> {
+    let (number, inode) = token.split_once(':')?;
+    Some(SocketId { number: number.parse().ok()?, inode: inode.parse().ok()? })
 }

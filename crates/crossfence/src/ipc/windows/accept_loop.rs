@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use super::Channel;
+use super::channel::pipe_name;
 use crate::Result;
 use crate::ipc::Acceptor;
 use crate::sys::Security;
@@ -54,7 +55,7 @@ impl AcceptLoop {
     /// one, in which the pipe's name would be free for another to take.
     fn renew(self: &Arc<Self>) -> Result<Option<Pipe>> {
         let mut next = lock(&self.next);
-        let pipe = Pipe::create(self.id, &self.pipe_descriptor)?;
+        let pipe = Pipe::create(&pipe_name(self.id), &self.pipe_descriptor)?;
         let weak = Arc::downgrade(self);
         pipe.when_connected(move || weak.upgrade().map_or((), |it| it.take_client()))?;
         Ok(next.replace(pipe))

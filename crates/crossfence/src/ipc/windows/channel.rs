@@ -44,6 +44,11 @@ enum End {
     Receiver { sender: Option<OwnedHandle>, gate: PushGate, user: Sid },
 }
 
+/// The name of the pipe on which the stream with this id listens.
+pub(super) fn pipe_name(id: u128) -> String {
+    format!("crossfence-{id:032x}")
+}
+
 /// One end of a connection between a stream's sender and a receiver.
 pub(crate) struct Channel(Arc<Connection>);
 
@@ -73,7 +78,7 @@ struct State {
 impl Channel {
     /// Connects to the sender in the process `pid`.
     pub(super) fn connect(id: u128, pid: u32, deadline: Deadline) -> Result<Self> {
-        let pipe = Pipe::connect(id, deadline)?;
+        let pipe = Pipe::connect(&pipe_name(id), deadline)?;
         if pipe.server_id()? != pid {
             return Err(err!(NotFound, "the sender has gone, and another has taken its pipe"));
         }

@@ -3,6 +3,7 @@
 mod accept_loop;
 mod channel;
 mod claim;
+mod free_id;
 mod holders;
 mod listener;
 mod messages;
@@ -14,6 +15,7 @@ mod presence;
 mod process_token;
 mod pull_message;
 mod record;
+mod section;
 mod signaller_table;
 mod sleepers;
 pub(crate) mod transfer;

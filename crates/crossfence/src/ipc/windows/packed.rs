@@ -9,13 +9,13 @@ use super::messages::{PullMessage, Reference};
 use super::names::NameTicket;
 use super::notifier::{self, NOTIFIER_PREFIX};
 use super::record::read_message;
+use super::section::{MEMORY_PREFIX, memory_path};
 use crate::ipc::Unpacked;
 use crate::ipc::wire::{MessageType, Reader, Writer};
-use crate::sys::windows::account::Identity;
 use crate::sys::windows::descriptor::Descriptor;
 use crate::sys::windows::nt::{self, Path};
 use crate::sys::windows::reworded;
-use crate::sys::windows::section::{self, MEMORY_PREFIX, PAGE, READ, WRITE, Win32Name};
+use crate::sys::windows::section::{self, PAGE, READ, WRITE, Win32Name};
 use crate::sys::{Section, duplicate};
 use crate::types::error::err;
 use crate::{Access, ErrorKind, Result};
@@ -54,7 +54,7 @@ pub(crate) fn kmt_value(packed: &OwnedHandle) -> Result<u32> {
 
 /// Opens the packed handle that has this [`kmt_value`].
 pub(crate) fn open_kmt(value: u32) -> Result<OwnedHandle> {
-    let path = Identity::get()?.home().join(&format!("{MEMORY_PREFIX}{value:08x}"));
+    let path = memory_path(value)?;
     with_most_access(|access| path.open_section(access)).map_err(|cause| match cause.kind() {
         ErrorKind::NotFound => {
             reworded(&cause, err!(InvalidHandle, "no object has the value {value:#x}"))

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::Duration;
 
+use super::free_id::with_free_id;
 use crate::Result;
 use crate::sys::Callback;
 use crate::sys::lock::lock;
@@ -17,7 +18,7 @@ use crate::sys::windows::descriptor::Descriptor;
 use crate::sys::windows::nt::Path;
 use crate::sys::windows::peer_process::{open_for_handles, open_for_waiting};
 use crate::sys::windows::pool::{self, Timer, Wait};
-use crate::sys::windows::{wait, with_free_id};
+use crate::sys::windows::wait;
 
 /// How often a token is tested when there is no process handle to wait on.
 const POLL_INTERVAL: Duration = Duration::from_millis(40);

@@ -4,12 +4,13 @@ use std::os::windows::io::OwnedHandle;
 
 use super::messages::{Class, PullMessage, Reference};
 use super::notifier::NOTIFIER_PREFIX;
+use super::section::MEMORY_PREFIX;
 use crate::Result;
 use crate::ipc::wire::Writer;
 use crate::sys::windows::account::{Identity, Sid};
 use crate::sys::windows::descriptor::Descriptor;
 use crate::sys::windows::nt::{self, Path, READ_CONTROL};
-use crate::sys::windows::section::{MEMORY_PREFIX, READ, WRITE};
+use crate::sys::windows::section::{READ, WRITE};
 use crate::sys::windows::{driver_object, raw, to_bits};
 use crate::types::error::err;
 

@@ -6,6 +6,7 @@
 use std::os::windows::io::{AsHandle, OwnedHandle};
 use std::sync::atomic::{Ordering, fence};
 
+use super::free_id::with_free_id;
 use super::messages::Listing;
 use crate::ipc::page::Magic;
 use crate::ipc::shared_word;
@@ -14,7 +15,6 @@ use crate::sys::windows::account::Identity;
 use crate::sys::windows::descriptor::Descriptor;
 use crate::sys::windows::nt::Path;
 use crate::sys::windows::section::READ;
-use crate::sys::windows::with_free_id;
 use crate::sys::{Mapping, Section, duplicate};
 use crate::types::error::err;
 use crate::{Access, Result};

@@ -9,12 +9,12 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64, fence};
 use std::sync::{Arc, Mutex, OnceLock};
 
+use super::free_id::with_free_id;
 use crate::sys::Mapping;
 use crate::sys::lock::lock;
 use crate::sys::windows::descriptor::Descriptor;
 use crate::sys::windows::nt::Path;
 use crate::sys::windows::semaphore::{RELEASE, release};
-use crate::sys::windows::with_free_id;
 use crate::types::error::err;
 use crate::{ErrorKind, Result};
 

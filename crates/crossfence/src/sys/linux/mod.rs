@@ -80,11 +80,9 @@ pub(crate) fn reopen(fd: impl AsFd, mode: OFlags) -> Result<OwnedFd> {
         .during("open(/proc/self/fd)")
 }
 
-/// The reading end of a new pipe that is for no data. It has the [mark](fork::MARK), and only this
-/// user can reopen it for writing.
+/// The reading end of a new pipe that is for no data.
 pub(crate) fn create_empty_pipe() -> Result<OwnedFd> {
-    let make = || Ok(std::io::pipe().map_err(|_| last_errno()).during("pipe2")?.0.into());
-    let end = fork::marked(Mode::from_raw_mode(0o644), make)?;
+    let end = OwnedFd::from(std::io::pipe().map_err(|_| last_errno()).during("pipe2")?.0);
     // A user's pipes share an allowance of pages, whether they are used or not.
     // SAFETY: the descriptor is open, and the command takes a size.
     unsafe { libc::fcntl(end.as_raw_fd(), libc::F_SETPIPE_SZ, 1) };

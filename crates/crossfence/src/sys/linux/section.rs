@@ -9,7 +9,7 @@ use rustix::process::Resource;
 
 use super::budget::Charge;
 use super::{During, duplicate, reopen};
-use crate::sys::{Mapping, Security};
+use crate::sys::Mapping;
 use crate::types::error::err;
 use crate::{Access, Result};
 
@@ -30,13 +30,7 @@ pub(crate) struct Origin {
 }
 
 impl Section {
-    /// Zeroed memory. Only a holder can pass it on, so grants play no part here.
-    pub fn create(len: usize, _: &Security) -> Result<Self> {
-        // A memfd starts at mode 0777, which would let another user reopen a read-only descriptor
-        // for writing through /proc.
-        Self::with_mode(c"crossfence", len, Mode::from_raw_mode(0o444))
-    }
-
+    /// Zeroed memory. `name` is only a label, which shows in `/proc`.
     pub fn with_mode(name: &CStr, len: usize, mode: Mode) -> Result<Self> {
         // Past this limit ftruncate raises SIGXFSZ.
         if rustix::process::getrlimit(Resource::Fsize).current.is_some_and(|max| len as u64 > max) {

@@ -12,7 +12,7 @@ use windows::Win32::System::Performance::{QueryPerformanceCounter, QueryPerforma
 use windows::Win32::System::Threading::{GetCurrentProcess, INFINITE, WaitForSingleObject};
 use windows::core::{BOOL, link};
 
-use crate::{ErrorKind, Result};
+use crate::Result;
 
 pub(crate) mod account;
 pub(crate) mod descriptor;
@@ -142,18 +142,6 @@ pub(crate) fn random() -> u128 {
     // SAFETY: the length is the buffer's. The call cannot fail.
     _ = unsafe { ProcessPrng(bytes.as_mut_ptr(), bytes.len()) };
     u128::from_le_bytes(bytes)
-}
-
-/// Creates an object under a short random id, with another while that one is taken.
-pub(crate) fn with_free_id<T>(mut create: impl FnMut(u32) -> Result<T>) -> Result<T> {
-    let mut tries = 0;
-    loop {
-        tries += 1;
-        match create(random() as u32 | 1) {
-            Err(error) if error.kind() == ErrorKind::NameTaken && tries < 64 => {}
-            result => return result,
-        }
-    }
 }
 
 /// UTF-16 with a NUL at the end.

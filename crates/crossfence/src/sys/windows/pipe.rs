@@ -39,14 +39,14 @@ pub(crate) struct Pipe {
     port: Arc<Port>,
 }
 
-fn path(id: u128) -> Vec<u16> {
-    wide(&format!(r"\\.\pipe\crossfence-{id:032x}"))
+fn path(name: &str) -> Vec<u16> {
+    wide(&format!(r"\\.\pipe\{name}"))
 }
 
 impl Pipe {
     /// Makes an instance for one client to connect to.
-    pub fn create(id: u128, descriptor: &Descriptor) -> Result<Self> {
-        let path = path(id);
+    pub fn create(name: &str, descriptor: &Descriptor) -> Result<Self> {
+        let path = path(name);
         let attributes = descriptor.attributes();
         // SAFETY: the path and the attributes are live.
         let handle = unsafe {
@@ -68,10 +68,10 @@ impl Pipe {
         Self::new(unsafe { own(handle) })
     }
 
-    pub fn connect(id: u128, deadline: Deadline) -> Result<Self> {
+    pub fn connect(name: &str, deadline: Deadline) -> Result<Self> {
         // A pipe that is closed does not end the wait for it.
         const LONGEST_WAIT: Duration = Duration::from_millis(50);
-        let path = path(id);
+        let path = path(name);
         let path = PCWSTR(path.as_ptr());
         // The server may learn who this is, and may not act as this user.
         let flags = FILE_FLAG_OVERLAPPED | fs::SECURITY_SQOS_PRESENT | fs::SECURITY_IDENTIFICATION;

@@ -8,13 +8,10 @@ use windows::Win32::System::Memory::{
 };
 use windows::core::PCWSTR;
 
-use super::account::Identity;
 use super::descriptor::Descriptor;
 use super::nt::{self, QUERY, READ_CONTROL};
-use super::{
-    During, duplicate_from, last_error, os_error, own, raw, reworded, this_process, with_free_id,
-};
-use crate::sys::{Mapping, Security};
+use super::{During, duplicate_from, last_error, os_error, own, raw, reworded, this_process};
+use crate::sys::Mapping;
 use crate::types::error::err;
 use crate::{Access, ErrorKind, Name, Result};
 
@@ -28,8 +25,6 @@ pub(crate) const PAGE: usize = 4096;
 /// A view starts at a multiple of this.
 const VIEW_ALIGNMENT: u64 = 64 * 1024;
 
-pub(crate) const MEMORY_PREFIX: &str = "crossfence-memory-";
-
 /// Shared memory: a committed section of the paging file, which can neither shrink nor fault.
 pub(crate) struct Section {
     handle: OwnedHandle,
@@ -37,24 +32,6 @@ pub(crate) struct Section {
 }
 
 impl Section {
-    /// Zeroed memory, and one more page for the trailer of a packed handle.
-    ///
-    /// It has a name, so that a peer can open it without any right over this process.
-    pub fn create(len: usize, security: &Security) -> Result<Self> {
-        let descriptor = Descriptor::of(security)?.translated(READ, WRITE);
-        let total = (len as u64).next_multiple_of(PAGE as u64) + PAGE as u64;
-        let home = Identity::get()?.home();
-        let handle = match &security.os.packed_name {
-            Some(name) => create_by_win32(Some(name), total, &descriptor)?,
-            // The id has the form of a KMT value, and serves as one.
-            None => with_free_id(|id| {
-                let id = id >> 2 & !3 | 0x4000_0002;
-                home.join(&format!("{MEMORY_PREFIX}{id:08x}")).create_section(total, &descriptor)
-            })?,
-        };
-        Ok(Self { handle, len })
-    }
-
     /// Takes a section of which `len` bytes will be used.
     pub(crate) fn adopt(handle: OwnedHandle, len: usize) -> Result<Self> {
         Self::adopt_between(handle, len, len)
