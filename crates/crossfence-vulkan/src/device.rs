@@ -11,7 +11,7 @@ use crate::context::Context;
 use crate::create::{DeviceOptions, Owned, adapters, create};
 use crate::error::err;
 use crate::memory::{Plane, VulkanAllocation};
-use crate::queue::{Queue, Submitter};
+use crate::queue::{BatchBuilder, Queue};
 use crate::queue_owner::QueueOwner;
 use crate::{Abilities, ExistingDevice};
 
@@ -179,7 +179,7 @@ device_type!(VulkanDevice, device);
 
 /// Sole use of a device's queue, from [`VulkanDevice::lock_queue`].
 #[must_use = "dropping it unlocks the queue"]
-pub struct QueueGuard<'a>(MutexGuard<'a, Submitter>);
+pub struct QueueGuard<'a>(MutexGuard<'a, BatchBuilder>);
 
 impl Deref for QueueGuard<'_> {
     type Target = vk::Queue;

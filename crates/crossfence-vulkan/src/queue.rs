@@ -17,7 +17,7 @@ use crate::queue_owner::{Batch, QueueOwner};
 use crate::{lock, sync};
 
 pub(crate) struct Queue {
-    submitter: Mutex<Submitter>,
+    batch: Mutex<BatchBuilder>,
     /// Reaches the number of each submission as that ends.
     pub progress: Raw<vk::Semaphore>,
     /// Counts the copies that the device's thread has made on the CPU, for the queue to wait on.
@@ -40,7 +40,7 @@ pub(crate) struct CallerSyncPoint {
     backlog: Backlog,
 }
 
-pub(crate) struct Submitter {
+pub(crate) struct BatchBuilder {
     pub raw: vk::Queue,
     // The batch being built. The vectors are kept, so that a frame allocates nothing.
     waits: Vec<vk::Semaphore>,
@@ -57,7 +57,7 @@ impl Queue {
         raw: vk::Queue,
         owner: Option<Box<dyn QueueOwner>>,
     ) -> Result<Arc<Self>> {
-        let submitter = Submitter {
+        let batch = BatchBuilder {
             raw,
             waits: Vec::new(),
             wait_values: Vec::new(),
@@ -71,7 +71,7 @@ impl Queue {
         let host_timeline =
             HostTimeline { semaphore: host_copies.clone(), context: context.clone() };
         Ok(Arc::new(Self {
-            submitter: Mutex::new(submitter),
+            batch: Mutex::new(batch),
             progress: sync::create_semaphore(&context, vk::SemaphoreType::TIMELINE, None)?,
             host_copies,
             last_submitted: AtomicU64::new(0),
@@ -84,21 +84,21 @@ impl Queue {
     }
 
     /// Starts an empty batch.
-    pub fn lock(&self) -> MutexGuard<'_, Submitter> {
-        let mut submitter = lock(&self.submitter);
-        submitter.clear();
-        submitter
+    pub fn lock(&self) -> MutexGuard<'_, BatchBuilder> {
+        let mut batch = lock(&self.batch);
+        batch.clear();
+        batch
     }
 
     /// Submits the batch, starts another, and gives the submission's number.
-    pub fn flush(&self, batch: &mut Submitter) -> Result<u64> {
+    pub fn flush(&self, batch: &mut BatchBuilder) -> Result<u64> {
         self.flush_with(batch, vk::Fence::null(), None::<&mut vk::ProtectedSubmitInfo<'_>>)
     }
 
     /// As [`flush`](Self::flush), with an unsignalled fence to signal or a struct to chain.
     pub fn flush_with(
         &self,
-        batch: &mut Submitter,
+        batch: &mut BatchBuilder,
         fence: vk::Fence,
         extension: Option<&mut impl vk::ExtendsSubmitInfo>,
     ) -> Result<u64> {
@@ -122,7 +122,7 @@ impl Queue {
 
     fn submit(
         &self,
-        batch: &Submitter,
+        batch: &BatchBuilder,
         fence: vk::Fence,
         extension: Option<&mut impl vk::ExtendsSubmitInfo>,
     ) -> Result<()> {
@@ -150,7 +150,7 @@ impl Queue {
     }
 
     /// As [`flush`](Self::flush), for a submission that a program's thread will wait for.
-    pub fn flush_for_caller(&self, batch: &mut Submitter) -> Result<CallerSyncPoint> {
+    pub fn flush_for_caller(&self, batch: &mut BatchBuilder) -> Result<CallerSyncPoint> {
         Ok(CallerSyncPoint { submission: self.flush(batch)?, backlog: self.completer.backlog() })
     }
 
@@ -179,7 +179,7 @@ impl Queue {
     }
 }
 
-impl Submitter {
+impl BatchBuilder {
     /// Holds back this batch and all later work. A binary semaphore ignores the value.
     pub fn wait(&mut self, semaphore: &Raw<vk::Semaphore>, value: u64) {
         self.waits.push(semaphore.handle);

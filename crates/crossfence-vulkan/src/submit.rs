@@ -10,12 +10,12 @@ use crossfence::internal::backend::{
 
 use crate::completion::SyncPoint;
 use crate::memory::{VulkanAllocation, VulkanHostCopy};
-use crate::queue::{Queue, Submitter};
+use crate::queue::{BatchBuilder, Queue};
 use crate::sync::VulkanTimeline;
 
 pub(crate) struct LockedQueue<'a> {
     queue: &'a Arc<Queue>,
-    batch: MutexGuard<'a, Submitter>,
+    batch: MutexGuard<'a, BatchBuilder>,
 }
 
 impl<'a> LockedQueue<'a> {

@@ -62,7 +62,7 @@ pub mod internal;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 #[cfg(test)]
-mod v1_format_tests;
+mod version_1_tests;
 
 // The modules that tests/loom checks take their atomics from here, so that it can supply its own.
 use std::sync::atomic;

@@ -7,17 +7,17 @@ use ash::vk;
 use crossfence_testkit::Peer;
 
 use crate::kit::{
-    Gpu, Kind, LONG, Party, Permanence, Place, SHORT, Sync, replacing_the_driver, run, run_with,
+    Gpu, Importer, Kind, LONG, Permanence, Place, SHORT, Sync, replacing_the_driver, run, run_with,
 };
 
 const LOST: Result<(), vk::Result> = Err(vk::Result::ERROR_DEVICE_LOST);
 
 fn holder(gpu: &Rc<Gpu>, all: &[&Sync]) -> Peer {
-    let mut party = Party::new(gpu, Place::OtherProcess);
+    let mut importer = Importer::new(gpu, Place::OtherProcess);
     for sync in all {
-        party.import(sync.kind, &sync.export(), Permanence::Permanent);
+        importer.import(sync.kind, &sync.export(), Permanence::Permanent);
     }
-    party.into_peer()
+    importer.into_peer()
 }
 
 #[test]
@@ -100,9 +100,9 @@ fn a_peer_that_leaves_in_order_ends_no_wait() {
     run(|_| {
         for gpu in Gpu::each() {
             let timeline = Sync::opaque(&gpu, Kind::Timeline);
-            let mut party = Party::new(&gpu, Place::OtherProcess);
-            party.import(Kind::Timeline, &timeline.export(), Permanence::Permanent);
-            drop(party);
+            let mut importer = Importer::new(&gpu, Place::OtherProcess);
+            importer.import(Kind::Timeline, &timeline.export(), Permanence::Permanent);
+            drop(importer);
             assert_eq!(timeline.host_wait(1, SHORT), Err(vk::Result::TIMEOUT));
         }
     });

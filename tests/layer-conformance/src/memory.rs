@@ -5,14 +5,16 @@ use std::rc::Rc;
 use crossfence_testkit::{assert_same_bytes, noise};
 
 use crate::kit::os::{self, Handle};
-use crate::kit::{Bound, Gpu, Memory, Party, Place, Resource, Via, replacing_the_driver, run_with};
+use crate::kit::{
+    Bound, Gpu, Importer, Memory, Place, Resource, Via, replacing_the_driver, run_with,
+};
 
 struct Case<'a> {
     gpu: &'a Rc<Gpu>,
     via: Via,
     is_image: bool,
     is_dedicated: bool,
-    there: &'a mut Party,
+    there: &'a mut Importer,
 }
 
 impl Case<'_> {
@@ -42,7 +44,7 @@ impl Case<'_> {
 fn each_case(body: fn(&mut Case)) {
     for gpu in &Gpu::each().collect::<Vec<_>>() {
         for place in Place::ALL {
-            let there = &mut Party::new(gpu, place);
+            let there = &mut Importer::new(gpu, place);
             for (is_image, is_dedicated) in
                 [(false, false), (false, true), (true, false), (true, true)]
             {

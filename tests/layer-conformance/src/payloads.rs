@@ -5,7 +5,7 @@ use Permanence::{Permanent, Temporary};
 
 use crate::kit::os::{self, Exporter};
 use crate::kit::{
-    Gpu, Kind, Party, Permanence, Place, Side, Sync, Via, replacing_the_driver, run_with,
+    Gpu, Importer, Kind, Permanence, Place, Side, Sync, Via, replacing_the_driver, run_with,
 };
 
 struct Case<'a> {
@@ -13,7 +13,7 @@ struct Case<'a> {
     via: Via,
     permanence: Permanence,
     here: &'a Side,
-    there: &'a mut Party,
+    there: &'a mut Importer,
     /// Values never repeat, so neither do the contents that they stand for.
     last_value: &'a mut u64,
 }

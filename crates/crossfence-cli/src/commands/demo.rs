@@ -42,12 +42,12 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let (drawers, mut checkers) = (Survey::of(args.from, None)?, Survey::of(args.to, None)?);
+    let (senders, mut checkers) = (Survey::of(args.from, None)?, Survey::of(args.to, None)?);
     let file = PngFile::prepare(&args.out)?;
-    for (api, why) in &drawers.missing {
+    for (api, why) in &senders.missing {
         note!("running without {api}: {why}");
     }
-    let (from, ()) = drawers.first_that(|_| Ok(()))?;
+    let (from, ()) = senders.first_that(|_| Ok(()))?;
     checkers.prefer(Some(&from.adapter));
     let (to, desc) = (&checkers.candidates[0], args.size.with(Format::Rgba8));
 

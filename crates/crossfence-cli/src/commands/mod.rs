@@ -46,7 +46,7 @@ pub enum Command {
     /// Print a script that completes this command in a shell
     Completions(completions::Args),
     #[command(hide = true)]
-    DemoDrawer(trial::drawer::Args),
+    DemoDrawer(trial::sender_process::Args),
 }
 
 impl Command {
@@ -64,7 +64,7 @@ impl Command {
             #[cfg(feature = "wgpu")]
             Self::View(args) => view::run(args),
             Self::Completions(args) => completions::run(args),
-            Self::DemoDrawer(args) => trial::drawer::run(args),
+            Self::DemoDrawer(args) => trial::sender_process::run(args),
         }
     }
 }

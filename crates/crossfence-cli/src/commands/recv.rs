@@ -15,7 +15,7 @@ use crate::interrupt::Interrupt;
 use crate::output::{self, note};
 use crate::parse;
 use crate::pixels::{Picture, PngFile};
-use crate::spout::Inlet;
+use crate::spout::SpoutInput;
 
 const USUAL_WAIT: Duration = Duration::from_secs(5);
 /// A stream that is found gets this long for a frame, however short the timeout is.
@@ -89,10 +89,10 @@ pub fn run(args: Args) -> Outcome {
 }
 
 fn from_spout(args: &Args, file: Option<&PngFile>) -> Outcome {
-    let mut inlet =
-        wait_for_name(&args.name, args.timeout, || Inlet::open(&args.name.to_string()))?;
+    let mut spout_input =
+        wait_for_name(&args.name, args.timeout, || SpoutInput::open(&args.name.to_string()))?;
     let progress = output::progress("frames received", args.frames);
-    let mut next = |timeout| inlet.next(timeout).inspect(|_| progress.inc(1));
+    let mut next = |timeout| spout_input.next(timeout).inspect(|_| progress.inc(1));
     if let Some(file) = file {
         (1..args.frames.unwrap_or(1)).try_for_each(|_| next(args.frame_timeout()).map(drop))?;
         return save(file, &next(args.frame_timeout())?, "the frame");

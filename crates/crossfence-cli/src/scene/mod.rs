@@ -13,14 +13,14 @@ use image::{DynamicImage, RgbaImage};
 use crate::devices::OpenDevice;
 use crate::pixels;
 
+mod cpu;
 mod lettering;
-mod twin;
 mod vulkan;
 #[cfg(feature = "wgpu")]
 mod wgpu;
 
+use cpu::CpuRenderer;
 use lettering::Lettering;
-use twin::Twin;
 
 const CANVAS: [i32; 2] = [1920, 1080];
 /// The units of length in one pixel of the canvas.
@@ -72,12 +72,12 @@ impl Scene {
     pub fn draw(&self, frame: u64) -> RgbaImage {
         let [width, height] = self.view.size.map(|side| side as u32);
         let mut image = RgbaImage::new(width, height);
-        let twin = Twin::new(self, frame as u32);
+        let renderer = CpuRenderer::new(self, frame as u32);
         let rows = Mutex::new(image.chunks_exact_mut(width as usize * 4).zip(0..));
         let next_row = || rows.lock().ok()?.next();
         let work = || {
             while let Some((rgba, row)) = next_row() {
-                twin.draw_row(row, rgba);
+                renderer.draw_row(row, rgba);
             }
         };
         thread::scope(|scope| {

@@ -1,4 +1,4 @@
-// The scene, in integers only, so that twin.rs gives the same pixels on the CPU. Change both.
+// The scene, in integers only, so that cpu.rs gives the same pixels on the CPU. Change both.
 //
 // Lengths are in sixteenths of a pixel of a 1920x1080 canvas, fractions in 4096ths, and colour
 // channels in 256ths of an 8-bit step.

@@ -14,9 +14,9 @@ fn not_here() -> Error {
     err!(Unsupported, "Spout exists only on Windows; leave out --spout")
 }
 
-pub enum Outlet {}
+pub enum SpoutOutput {}
 
-impl Outlet {
+impl SpoutOutput {
     pub fn open(_: &str, _: Option<&str>, _: TextureDesc) -> Result<Self> {
         Err(not_here())
     }
@@ -26,9 +26,9 @@ impl Outlet {
     }
 }
 
-pub enum Inlet {}
+pub enum SpoutInput {}
 
-impl Inlet {
+impl SpoutInput {
     pub fn open(_: &str) -> Result<Self> {
         Err(not_here())
     }

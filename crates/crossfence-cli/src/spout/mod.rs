@@ -5,12 +5,12 @@ use crossfence::Format;
 #[cfg(windows)]
 mod windows;
 #[cfg(windows)]
-pub use windows::{Inlet, Outlet, list};
+pub use windows::{SpoutInput, SpoutOutput, list};
 
 #[cfg(not(windows))]
 mod elsewhere;
 #[cfg(not(windows))]
-pub use elsewhere::{Inlet, Outlet, list};
+pub use elsewhere::{SpoutInput, SpoutOutput, list};
 
 #[derive(Clone, PartialEq)]
 pub struct Listed {

@@ -24,9 +24,9 @@ pub fn list() -> Result<Vec<Listed>> {
     Ok(crossfence_spout::senders()?.into_iter().map(listed).collect())
 }
 
-pub struct Outlet(SpoutSender);
+pub struct SpoutOutput(SpoutSender);
 
-impl Outlet {
+impl SpoutOutput {
     pub fn open(name: &str, adapter: Option<&str>, desc: TextureDesc) -> Result<Self> {
         let chosen = &Survey::of(Api::D3d11, adapter)?.candidates[0];
         let sender = SpoutSender::new(&D3d11Device::on_adapter(&chosen.adapter)?, name, desc)?;
@@ -42,12 +42,12 @@ impl Outlet {
     }
 }
 
-pub struct Inlet {
+pub struct SpoutInput {
     receiver: SpoutReceiver,
     is_uncounted: bool,
 }
 
-impl Inlet {
+impl SpoutInput {
     pub fn open(name: &str) -> Result<Self> {
         let adapter = SenderInfo::of(name)?.adapter()?;
         let receiver = SpoutReceiver::open(&D3d11Device::on_adapter(&adapter)?, name)?;

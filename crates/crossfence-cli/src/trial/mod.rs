@@ -12,11 +12,11 @@ use crate::pixels::Picture;
 use crate::report::{self, Row};
 use crate::scene::Scene;
 
-pub mod drawer;
+pub mod sender_process;
 
-use drawer::Drawer;
+use sender_process::SenderProcess;
 
-/// How long a drawer that lives may take to start, over one frame, or to end.
+/// How long a sending process that lives may take to start, over one frame, or to end.
 const PATIENCE: Duration = Duration::from_secs(120);
 
 pub struct Trial<'a> {
@@ -45,20 +45,20 @@ pub struct Findings {
 impl Trial<'_> {
     pub fn run(&self, progress: &ProgressBar) -> Result<Findings> {
         let device = self.to.open()?;
-        let mut drawer = Drawer::start(self)?;
+        let mut sender = SenderProcess::start(self)?;
         let mut options = ReceiverOptions::new();
         if let Some(route) = self.route {
             options = options.route(route);
         }
-        let checked = drawer
+        let checked = sender
             .wait_for_stream()
             .and_then(|name| Receiver::with_options(&device, name, &options))
             .and_then(|receiver| check_frames(receiver, self.frames, progress));
         match checked {
-            Ok(findings) => drawer.finish().map(|()| findings),
+            Ok(findings) => sender.finish().map(|()| findings),
             Err(error) => Err(match error.kind() {
                 ErrorKind::NotFound | ErrorKind::Ended | ErrorKind::Abandoned => {
-                    drawer.finish().err().unwrap_or(error)
+                    sender.finish().err().unwrap_or(error)
                 }
                 _ => error,
             }),
@@ -80,7 +80,7 @@ fn check_frames(mut receiver: Receiver, frames: u64, progress: &ProgressBar) -> 
         let frame = receiver.next(PATIENCE)?;
         handoffs.push(crossfence::now().saturating_sub(frame.handed_over_at().max(asked_at)));
         frame.texture().read(&mut found)?;
-        used_pipeline = frame.metadata() == drawer::BY_PIPELINE;
+        used_pipeline = frame.metadata() == sender_process::BY_PIPELINE;
 
         let mismatch = describe_mismatch(&found, &expected, desc.width as usize);
         mismatched_frames += u64::from(mismatch.is_some());

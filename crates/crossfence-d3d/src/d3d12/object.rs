@@ -153,7 +153,7 @@ pub(super) struct Object12 {
     queue: Arc<Queue12>,
     /// The staging buffer for uploads, with the sync point after which it is free.
     upload: Mutex<Option<(Arc<ID3D12Resource>, u64)>>,
-    readback: Mutex<Option<Download>>,
+    readback: Mutex<Option<Readback12>>,
 }
 
 impl Object12 {
@@ -183,9 +183,9 @@ impl Object12 {
         .map(Arc::new)
     }
 
-    fn download(&self) -> Result<Download> {
+    fn download(&self) -> Result<Readback12> {
         let staging = self.staging(D3D12_HEAP_TYPE_READBACK)?;
-        Ok(Download { source: self.resource.clone(), staging, queue: self.queue.clone() })
+        Ok(Readback12 { source: self.resource.clone(), staging, queue: self.queue.clone() })
     }
 }
 
@@ -319,19 +319,19 @@ impl Object for Object12 {
     }
 }
 
-struct Download {
+struct Readback12 {
     source: Arc<Resource12>,
     staging: Arc<ID3D12Resource>,
     queue: Arc<Queue12>,
 }
 
-impl Download {
+impl Readback12 {
     fn queue_copy(&self) -> Result<u64> {
         self.source.copy(&self.queue, &self.staging, D3D12_RESOURCE_STATE_COPY_SOURCE)
     }
 }
 
-impl Readback for Download {
+impl Readback for Readback12 {
     fn start(&self) -> Result<()> {
         self.queue_copy().map(drop)
     }

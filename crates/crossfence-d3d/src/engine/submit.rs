@@ -49,7 +49,7 @@ impl Submitter {
                 queue: driver.queue()?,
                 completer: &self.completer,
                 thread,
-                in_use: InUse::default(),
+                kept_alive: KeptAlive::default(),
             }),
             None => prepared.submit(&mut BlockingQueue { driver, has_released_shared: false }),
         }
@@ -58,12 +58,12 @@ impl Submitter {
 
 struct SyncPoint {
     number: u64,
-    _in_use: InUse,
+    _kept_alive: KeptAlive,
 }
 
 /// What must live until the next sync point. Direct3D 12 does not keep alive what its queue uses.
 #[derive(Default)]
-struct InUse {
+struct KeptAlive {
     fence: Option<Arc<dyn Fence>>,
     released: Option<Arc<dyn Allocation>>,
 }
@@ -86,14 +86,14 @@ struct BackgroundQueue<'a> {
     queue: &'a dyn FenceQueue,
     completer: &'a Completer,
     thread: &'a CompletionThread<SyncPoint>,
-    in_use: InUse,
+    kept_alive: KeptAlive,
 }
 
 impl Queue for BackgroundQueue<'_> {
     fn wait(&mut self, timeline: &Arc<dyn Timeline>, value: u64, ended: Job) -> Result<bool> {
         let fence = &downcast::<D3dTimeline>(self.driver, &**timeline)?.fence;
         fence.queue_wait(value)?;
-        self.in_use.fence = Some(fence.clone());
+        self.kept_alive.fence = Some(fence.clone());
         self.run_after(ended)?;
         Ok(true)
     }
@@ -105,7 +105,7 @@ impl Queue for BackgroundQueue<'_> {
     fn release(&mut self, allocation: &Arc<dyn Allocation>) -> Result<()> {
         downcast::<Memory>(self.driver, &**allocation)?;
         self.flush()?;
-        self.in_use.released = Some(allocation.clone());
+        self.kept_alive.released = Some(allocation.clone());
         Ok(())
     }
 
@@ -120,19 +120,20 @@ impl Queue for BackgroundQueue<'_> {
     fn signal(&mut self, timeline: &Arc<dyn Timeline>, value: u64) -> Result<()> {
         let fence = &downcast::<D3dTimeline>(self.driver, &**timeline)?.fence;
         fence.queue_signal(value)?;
-        self.in_use.fence = Some(fence.clone());
+        self.kept_alive.fence = Some(fence.clone());
         Ok(())
     }
 
     fn run_after(&mut self, job: Job) -> Result<()> {
         let number = self.queue.sync_point()?;
-        self.thread.push(SyncPoint { number, _in_use: std::mem::take(&mut self.in_use) }, job);
+        self.thread
+            .push(SyncPoint { number, _kept_alive: std::mem::take(&mut self.kept_alive) }, job);
         Ok(())
     }
 
     /// A sync point also flushes, which shows a release or a signal to other devices.
     fn flush(&mut self) -> Result<()> {
-        if self.in_use.fence.is_none() && self.in_use.released.is_none() {
+        if self.kept_alive.fence.is_none() && self.kept_alive.released.is_none() {
             return Ok(());
         }
         self.run_after(self.completer.empty_job())

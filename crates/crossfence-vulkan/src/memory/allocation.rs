@@ -12,7 +12,7 @@ use super::staging::Staging;
 use crate::commands::Commands;
 use crate::error::err;
 use crate::lock;
-use crate::queue::{CallerSyncPoint, InUse, Queue, Submitter};
+use crate::queue::{BatchBuilder, CallerSyncPoint, InUse, Queue};
 
 pub(crate) struct VulkanAllocation {
     /// For `read` and `write`, with its last use. It is made on first use.
@@ -42,7 +42,7 @@ impl VulkanAllocation {
         }))
     }
 
-    pub fn acquire(&self, batch: &mut Submitter) -> Result<()> {
+    pub fn acquire(&self, batch: &mut BatchBuilder) -> Result<()> {
         let mut first_use = lock(&self.first_use);
         match &*first_use {
             None => batch.run(&self.acquire),
@@ -55,7 +55,7 @@ impl VulkanAllocation {
         Ok(())
     }
 
-    pub fn release(&self, batch: &mut Submitter) {
+    pub fn release(&self, batch: &mut BatchBuilder) {
         batch.run(&self.release);
     }
 

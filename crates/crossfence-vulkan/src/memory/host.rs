@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ash::{ext, vk};
 use crossfence::{Access, HostMemory, Layout, PlaneLayout, ResourceDesc, Result};
 
-use super::object::{COPY_USAGE, HandleFlags, Object, Recipe, Unbound, check_size};
+use super::object::{COPY_USAGE, HandleFlags, Object, ObjectDesc, Unbound, check_size};
 use super::parts::{Origin, Parts};
 use crate::abilities::Direction;
 use crate::context::{Context, HostImport, Raw};
@@ -17,10 +17,10 @@ fn calls(context: &Context) -> Result<&HostImport> {
     context.host_import.as_ref().ok_or_else(|| not_enabled(ext::external_memory_host::NAME))
 }
 
-fn create(context: &Arc<Context>, recipe: &Recipe) -> Result<Unbound> {
+fn create(context: &Arc<Context>, object_desc: &ObjectDesc) -> Result<Unbound> {
     calls(context)?;
-    let is_dedicated_only = recipe.check_shared(context, HANDLES, Direction::Import)?;
-    let object = recipe.create(context, HANDLES)?;
+    let is_dedicated_only = object_desc.check_shared(context, HANDLES, Direction::Import)?;
+    let object = object_desc.create(context, HANDLES)?;
     if is_dedicated_only || object.requires_dedicated {
         return Err(err!(
             Unsupported,
@@ -36,8 +36,8 @@ fn create_planes(
     desc: &ResourceDesc,
 ) -> Result<Vec<(Unbound, PlaneLayout)>> {
     check_size(context, desc)?;
-    let plane = |recipe: &Recipe| {
-        let object = create(context, recipe)?;
+    let plane = |object_desc: &ObjectDesc| {
+        let object = create(context, object_desc)?;
         let rows = match &object.object {
             Object::Buffer(_) => PlaneLayout { offset: 0, stride: object.needs.size },
             Object::Image(image) => {
@@ -51,7 +51,7 @@ fn create_planes(
         };
         Ok((object, rows))
     };
-    Recipe::split(desc, vk::ImageTiling::LINEAR)?.iter().map(plane).collect()
+    ObjectDesc::split(desc, vk::ImageTiling::LINEAR)?.iter().map(plane).collect()
 }
 
 pub(crate) fn host_layout(context: &Arc<Context>, desc: &ResourceDesc) -> Result<Layout> {
@@ -111,7 +111,7 @@ pub(super) fn import_as_buffer(context: &Arc<Context>, host: &Arc<HostMemory>) -
         return Err(err!(Unsupported, "the GPU cannot copy rows that lie so"));
     }
     let size = host.layout().size();
-    let object = create(context, &Recipe::Buffer { size, usage: COPY_USAGE })?;
+    let object = create(context, &ObjectDesc::Buffer { size, usage: COPY_USAGE })?;
     if !object.fits(0, host.mapped_len() as u64) {
         return Err(err!(Unsupported, "the driver's buffers need more room than the memory has"));
     }

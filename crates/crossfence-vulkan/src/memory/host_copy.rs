@@ -14,7 +14,7 @@ use super::host::import_as_buffer;
 use super::parts::{CopyDirection, Parts};
 use super::staging::Staging;
 use crate::commands::{Commands, record};
-use crate::queue::{InUse, Queue, Submitter};
+use crate::queue::{BatchBuilder, InUse, Queue};
 
 pub(crate) struct VulkanHostCopy {
     path: InUse<(Path, Arc<Parts>)>,
@@ -103,14 +103,14 @@ impl VulkanHostCopy {
         }
     }
 
-    pub fn upload(&self, batch: &mut Submitter) {
+    pub fn upload(&self, batch: &mut BatchBuilder) {
         match &self.path.0 {
             Path::Direct { to_device, .. } => batch.run(to_device),
             Path::Staged { staging, .. } => batch.run(&staging.to_device),
         }
     }
 
-    pub fn download(&self, batch: &mut Submitter) -> Download {
+    pub fn download(&self, batch: &mut BatchBuilder) -> Download {
         match &self.path.0 {
             Path::Direct { to_host, .. } => {
                 batch.run(to_host);

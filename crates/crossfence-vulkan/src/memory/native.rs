@@ -7,21 +7,23 @@ use crossfence::internal::backend::ExportRequest;
 use crossfence::{HandleType, NativeAllocation, NativeMemory, ResourceDesc, Result};
 
 use super::dma_buf;
-use super::object::{HandleFlags, Object, Recipe, check_size};
+use super::object::{HandleFlags, Object, ObjectDesc, check_size};
 use super::parts::{Origin, Parts};
 use crate::abilities::{Direction, choose_type};
 use crate::context::{Context, Raw};
 use crate::error::err;
 use crate::os;
 
-fn recipes(
+fn object_descs(
     context: &Context,
     desc: &ResourceDesc,
     handles: HandleFlags,
     direction: Direction,
-) -> Result<Vec<Recipe>> {
+) -> Result<Vec<ObjectDesc>> {
     check_size(context, desc)?;
-    Recipe::choose(desc, |recipe| recipe.check_shared(context, handles, direction).map(drop))
+    ObjectDesc::choose(desc, |object_desc| {
+        object_desc.check_shared(context, handles, direction).map(drop)
+    })
 }
 
 pub(crate) fn check_native(
@@ -33,7 +35,7 @@ pub(crate) fn check_native(
     if handle_type == HandleType::DmaBuf {
         return dma_buf::modifiers(context, desc, direction).map(drop);
     }
-    recipes(context, desc, context.os.memory_flags(handle_type)?, direction).map(drop)
+    object_descs(context, desc, context.os.memory_flags(handle_type)?, direction).map(drop)
 }
 
 pub(crate) fn create_native(
@@ -48,15 +50,15 @@ pub(crate) fn create_native(
     let handle_type = choose_type(request.handle_type, &os::MEMORY_TYPES[..1], check)?;
     let handles = context.os.memory_flags(handle_type)?;
     let (mut objects, mut memories, mut allocations) = (Vec::new(), Vec::new(), Vec::new());
-    let recipes = match request.separate_planes {
-        true => Recipe::split(desc, vk::ImageTiling::OPTIMAL)?,
-        false => recipes(context, desc, handles, Direction::Export)?,
+    let object_descs = match request.separate_planes {
+        true => ObjectDesc::split(desc, vk::ImageTiling::OPTIMAL)?,
+        false => object_descs(context, desc, handles, Direction::Export)?,
     };
-    for recipe in recipes {
-        let is_dedicated_only = recipe.check_shared(context, handles, Direction::Export)?;
-        let object = recipe.create(context, handles)?;
+    for object_desc in object_descs {
+        let is_dedicated_only = object_desc.check_shared(context, handles, Direction::Export)?;
+        let object = object_desc.create(context, handles)?;
         // Some drivers keep an image's tiling with its dedicated allocation, and say so nowhere.
-        let is_image = matches!(recipe, Recipe::Image { .. });
+        let is_image = matches!(object_desc, ObjectDesc::Image { .. });
         let dedicated = is_image || is_dedicated_only || object.prefers_dedicated;
         // llvmpipe's OpenGL imports a buffer only if there is room for a few texels behind it.
         let spare = if dedicated { 0 } else { 64 };
@@ -91,16 +93,16 @@ pub(crate) fn import_native(
         return dma_buf::import(context, desc, memory, modifier);
     }
     check_size(context, desc)?;
-    let recipes = match memory.allocations().len() {
-        1 => vec![Recipe::whole(desc)?],
-        _ => Recipe::split(desc, vk::ImageTiling::OPTIMAL)?,
+    let object_descs = match memory.allocations().len() {
+        1 => vec![ObjectDesc::whole(desc)?],
+        _ => ObjectDesc::split(desc, vk::ImageTiling::OPTIMAL)?,
     };
-    if recipes.len() != memory.allocations().len() {
+    if object_descs.len() != memory.allocations().len() {
         return Err(err!(InvalidHandle, "{desc} does not have a plane for each allocation"));
     }
-    let import = |(recipe, allocation)| import_one(context, recipe, allocation);
+    let import = |(object_desc, allocation)| import_one(context, object_desc, allocation);
     let (objects, memories) =
-        recipes.iter().zip(memory.allocations()).map(import).collect::<Result<_>>()?;
+        object_descs.iter().zip(memory.allocations()).map(import).collect::<Result<_>>()?;
     Ok(Parts::new(*desc, objects, memories, Origin::Imported(memory.handle_type())))
 }
 
@@ -108,15 +110,15 @@ pub(crate) fn import_native(
 /// the driver sees it.
 fn import_one(
     context: &Arc<Context>,
-    recipe: &Recipe,
+    object_desc: &ObjectDesc,
     allocation: &NativeAllocation,
 ) -> Result<(Object, Raw<vk::DeviceMemory>)> {
     use HandleType::*;
     let &NativeAllocation { ref handle, offset, .. } = allocation;
     let handle_type = handle.handle_type();
     let handles = context.os.memory_flags(handle_type)?;
-    let is_dedicated_only = recipe.check_shared(context, handles, Direction::Import)?;
-    let object = recipe.create(context, handles)?;
+    let is_dedicated_only = object_desc.check_shared(context, handles, Direction::Import)?;
+    let object = object_desc.create(context, handles)?;
     let needs = object.needs;
 
     // A Direct3D resource is its own allocation, of a size that only the driver knows.

@@ -14,7 +14,7 @@ pub(super) type HandleFlags = vk::ExternalMemoryHandleTypeFlags;
 
 /// How an image or buffer is created. Both sides of an opaque handle must agree on all of it.
 #[derive(Clone, Copy)]
-pub(super) enum Recipe {
+pub(super) enum ObjectDesc {
     Image { format: vk::Format, extent: vk::Extent3D, usage: Usage, tiling: vk::ImageTiling },
     Buffer { size: u64, usage: vk::BufferUsageFlags },
 }
@@ -38,7 +38,7 @@ pub(super) fn plane_formats(texture: &TextureDesc) -> Vec<(vk::Format, vk::Exten
     formats.into_iter().zip(extents).collect()
 }
 
-impl Recipe {
+impl ObjectDesc {
     /// The whole of `desc` as one object.
     pub fn whole(desc: &ResourceDesc) -> Result<Self> {
         desc.validate()?;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ash::vk;
 use crossfence::{HandleType, HostMemory, Layout, ResourceDesc, Result};
 
-use super::object::{COPY_USAGE, HandleFlags, Object, Recipe, check_size, plane_formats};
+use super::object::{COPY_USAGE, HandleFlags, Object, ObjectDesc, check_size, plane_formats};
 use crate::commands::{Commands, Recorder, WHOLE_IMAGE, record};
 use crate::context::{Context, Raw};
 
@@ -57,14 +57,18 @@ pub(crate) struct Parts {
 
 pub(crate) fn create_local(context: &Arc<Context>, desc: &ResourceDesc) -> Result<Parts> {
     check_size(context, desc)?;
-    let recipes = Recipe::choose(desc, |it| it.features(context, HandleFlags::empty()).map(drop))?;
+    let object_descs =
+        ObjectDesc::choose(desc, |it| it.features(context, HandleFlags::empty()).map(drop))?;
     let (objects, memories) =
-        recipes.iter().map(|it| on_device(context, it)).collect::<Result<_>>()?;
+        object_descs.iter().map(|it| on_device(context, it)).collect::<Result<_>>()?;
     Ok(Parts::new(*desc, objects, memories, Origin::Local))
 }
 
-fn on_device(context: &Arc<Context>, recipe: &Recipe) -> Result<(Object, Raw<vk::DeviceMemory>)> {
-    let object = recipe.create(context, HandleFlags::empty())?;
+fn on_device(
+    context: &Arc<Context>,
+    object_desc: &ObjectDesc,
+) -> Result<(Object, Raw<vk::DeviceMemory>)> {
+    let object = object_desc.create(context, HandleFlags::empty())?;
     object.with_own_memory(vk::MemoryPropertyFlags::empty(), vk::MemoryPropertyFlags::DEVICE_LOCAL)
 }
 
@@ -161,7 +165,7 @@ impl Parts {
         }
         // A multi-planar image cannot be cleared, only copied to.
         let layout = super::staging::layout_for(&self.desc)?;
-        let zeros = Recipe::Buffer { size: layout.size(), usage: COPY_USAGE };
+        let zeros = ObjectDesc::Buffer { size: layout.size(), usage: COPY_USAGE };
         let is_multi_planar = self.planes.len() > self.objects.len();
         let zeros = is_multi_planar.then(|| on_device(context, &zeros)).transpose()?;
         let commands = record(context, |recorder| {

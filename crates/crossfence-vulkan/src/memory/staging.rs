@@ -6,7 +6,7 @@ use std::sync::Arc;
 use ash::vk;
 use crossfence::{Layout, PlaneLayout, PlaneSize, ResourceDesc, Result};
 
-use super::object::{COPY_USAGE, HandleFlags, Object, Recipe};
+use super::object::{COPY_USAGE, HandleFlags, Object, ObjectDesc};
 use super::parts::{CopyDirection, Parts};
 use crate::commands::Commands;
 use crate::context::{Context, Raw};
@@ -45,7 +45,7 @@ impl Staging {
         let visible =
             vk::MemoryPropertyFlags::HOST_VISIBLE | vk::MemoryPropertyFlags::HOST_COHERENT;
         // Reading uncached memory is many times slower.
-        let (buffer, memory) = Recipe::Buffer { size: layout.size(), usage: COPY_USAGE }
+        let (buffer, memory) = ObjectDesc::Buffer { size: layout.size(), usage: COPY_USAGE }
             .create(context, HandleFlags::empty())?
             .with_own_memory(visible, vk::MemoryPropertyFlags::HOST_CACHED)?;
         // SAFETY: the memory is host-visible and not yet mapped.

@@ -4,7 +4,7 @@ use std::fmt;
 use windows::Win32::Foundation::GENERIC_ALL;
 use windows::Win32::Security::SECURITY_ATTRIBUTES;
 
-use crate::ipc::windows::namespace::Directory;
+use crate::ipc::windows::namespace::ObjectDirectory;
 use crate::sys::windows::descriptor::Descriptor;
 use crate::sys::windows::{random, reworded, wide};
 use crate::{CreateOptions, Error, Name, Result};
@@ -79,7 +79,7 @@ impl ExportAttributes {
     /// Makes a driver's failure `NameTaken` if the name is. Vulkan has no code that says so.
     pub fn explain(&self, failure: Error) -> Error {
         let exists = |name: &&Name| {
-            Directory::of(&name.scope).is_ok_and(|it| it.path().join(name.text()).exists())
+            ObjectDirectory::of(&name.scope).is_ok_and(|it| it.path().join(name.text()).exists())
         };
         match self.users_name.as_ref().filter(exists) {
             Some(name) => reworded(&failure, name.taken()),

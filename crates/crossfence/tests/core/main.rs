@@ -18,9 +18,9 @@ mod formats;
 mod frame_slots;
 mod handles;
 mod keyed_mutex;
-mod liars;
 #[cfg(target_os = "linux")]
 mod linux;
+mod malformed_pages;
 mod names;
 mod resources;
 mod stand_in;

@@ -3,15 +3,15 @@
 #![allow(unsafe_code)]
 
 mod adoption;
+#[cfg(target_os = "linux")]
+mod foreign_programs;
 #[cfg(windows)]
 mod keyed_mutexes;
 #[cfg(target_os = "linux")]
-mod liars;
+mod malformed_peers;
 mod memory;
 mod ordering;
 mod shared_sync;
-#[cfg(target_os = "linux")]
-mod strangers;
 mod sync;
 
 use std::sync::OnceLock;

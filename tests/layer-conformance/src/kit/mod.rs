@@ -6,14 +6,14 @@ use crossfence_layer_rig::over_layer_alone;
 use crossfence_testkit::{Parent, Peer};
 
 mod gpu;
+mod importer;
 mod memory;
 pub mod os;
-mod party;
 mod sync;
 
 pub use gpu::{Gpu, Setup};
+pub use importer::{Importer, Place, Side};
 pub use memory::{Bound, Memory, Resource};
-pub use party::{Party, Place, Side};
 pub use sync::{Kind, Permanence, Sync};
 
 /// Nanoseconds that only a hang reaches.

@@ -8,7 +8,7 @@ use super::{Args, Schedule};
 use crate::exit::Outcome;
 use crate::interrupt::Interrupt;
 use crate::scene::Scene;
-use crate::spout::Outlet;
+use crate::spout::SpoutOutput;
 use crate::{output, pixels};
 
 /// The one that every Spout program reads.
@@ -16,7 +16,8 @@ pub const USUAL_FORMAT: Format = Format::Bgra8;
 
 pub fn send(args: &Args, mut images: Images, desc: TextureDesc) -> Outcome {
     let interrupt = Interrupt::default().on_signals()?;
-    let mut outlet = Outlet::open(&args.name.to_string(), args.device.adapter.as_deref(), desc)?;
+    let mut spout_output =
+        SpoutOutput::open(&args.name.to_string(), args.device.adapter.as_deref(), desc)?;
     let mut raw = args.raw.map(|_| RawFrames::start(desc, args.frames)).transpose()?;
     let scene = args.pattern.then(|| Scene::new(desc));
     let (mut schedule, progress) =
@@ -36,7 +37,7 @@ pub fn send(args: &Args, mut images: Images, desc: TextureDesc) -> Outcome {
             _ => images.advance().map(|picture| (picture.desc, &picture.bytes[..]))?,
         };
         schedule.wait(&interrupt)?;
-        interrupt.wait(|timeout| outlet.send(desc, bytes, timeout))?;
+        interrupt.wait(|timeout| spout_output.send(desc, bytes, timeout))?;
         progress.inc(1);
     }
     Ok(())

@@ -17,7 +17,7 @@ const SLICE: Duration = Duration::from_millis(100);
 /// The time over which the frame rate is taken.
 const RATE_PERIOD: Duration = Duration::from_secs(1);
 
-pub enum News {
+pub enum FeedEvent {
     Frame,
     Status(String),
     Stopped(Stop),
@@ -42,7 +42,7 @@ impl Shared {
 }
 
 impl Feed {
-    pub fn start(device: &Device, args: &Args, window: EventLoopProxy<News>) -> Result<Self> {
+    pub fn start(device: &Device, args: &Args, window: EventLoopProxy<FeedEvent>) -> Result<Self> {
         // One being drawn, one waiting, and the next.
         let mut options = ReceiverOptions::new().max_frames(3);
         if let Some(route) = args.route {
@@ -60,7 +60,7 @@ impl Feed {
         };
         let thread = interrupt::spawn(move || {
             let Err(stop) = follower.follow(first);
-            follower.tell(News::Stopped(stop));
+            follower.tell(FeedEvent::Stopped(stop));
         })?;
         Ok(Self { shared, thread: Some(thread) })
     }
@@ -84,14 +84,14 @@ struct Follower {
     options: ReceiverOptions,
     interrupt: Interrupt,
     shared: Arc<Shared>,
-    window: EventLoopProxy<News>,
+    window: EventLoopProxy<FeedEvent>,
 }
 
 impl Follower {
     fn follow(&self, mut receiver: Receiver) -> Outcome<std::convert::Infallible> {
         loop {
             self.receive(receiver)?;
-            self.tell(News::Status("waiting for the sender".into()));
+            self.tell(FeedEvent::Status("waiting for the sender".into()));
             receiver = loop {
                 self.check()?;
                 match Receiver::with_options(&self.device, &self.name, &self.options) {
@@ -113,7 +113,7 @@ impl Follower {
                     frames = frames.saturating_add(frame.missed()).saturating_add(1);
                     route = receiver.memory_route().taken.max(frame.texture().route().taken);
                     if self.shared.swap(Some(frame)).is_none() {
-                        self.tell(News::Frame);
+                        self.tell(FeedEvent::Frame);
                     }
                 }
                 Err(error) => match error.kind() {
@@ -129,7 +129,7 @@ impl Follower {
             let now = format!("{}, {rate:.0} fps, {route}", ResourceDesc::from(receiver.desc()));
             if now != status {
                 status = now;
-                self.tell(News::Status(status.clone()));
+                self.tell(FeedEvent::Status(status.clone()));
             }
         }
     }
@@ -141,8 +141,8 @@ impl Follower {
         }
     }
 
-    fn tell(&self, news: News) {
+    fn tell(&self, event: FeedEvent) {
         // The window may have closed.
-        _ = self.window.send_event(news);
+        _ = self.window.send_event(event);
     }
 }

@@ -50,7 +50,7 @@ pub fn run(args: Args) -> Outcome {
     window::show(event_loop, &args, &survey, desc)
 }
 
-fn connect_to_display() -> Result<EventLoop<feed::News>> {
+fn connect_to_display() -> Result<EventLoop<feed::FeedEvent>> {
     // winit panics where it cannot load the keyboard's libraries.
     let report_panics = panic::take_hook();
     panic::set_hook(Box::new(|_| ()));

@@ -12,7 +12,7 @@ use winit::keyboard::{Key, NamedKey};
 use winit::window::{Window, WindowId};
 
 use super::Args;
-use super::feed::{Feed, News};
+use super::feed::{Feed, FeedEvent};
 use super::picture::Picture;
 use crate::devices::wgpu::{INSTANCE, Open};
 use crate::devices::{self, OpenDevice, Survey};
@@ -23,7 +23,7 @@ use crate::output::{self, note};
 const LONGER_SIDE: (u32, u32) = (320, 1280);
 
 pub fn show(
-    event_loop: EventLoop<News>,
+    event_loop: EventLoop<FeedEvent>,
     args: &Args,
     survey: &Survey,
     desc: TextureDesc,
@@ -38,7 +38,7 @@ struct App<'a> {
     args: &'a Args,
     survey: &'a Survey,
     desc: TextureDesc,
-    proxy: EventLoopProxy<News>,
+    proxy: EventLoopProxy<FeedEvent>,
     viewer: Option<Viewer>,
     outcome: Outcome,
 }
@@ -84,7 +84,7 @@ impl App<'_> {
     }
 }
 
-impl ApplicationHandler<News> for App<'_> {
+impl ApplicationHandler<FeedEvent> for App<'_> {
     fn resumed(&mut self, event_loop: &ActiveEventLoop) {
         if self.viewer.is_none() {
             match self.open(event_loop) {
@@ -94,12 +94,12 @@ impl ApplicationHandler<News> for App<'_> {
         }
     }
 
-    fn user_event(&mut self, event_loop: &ActiveEventLoop, news: News) {
+    fn user_event(&mut self, event_loop: &ActiveEventLoop, event: FeedEvent) {
         let Some(Viewer { window, .. }) = &self.viewer else { return };
-        match news {
-            News::Frame => window.request_redraw(),
-            News::Status(status) => window.set_title(&self.title(&status)),
-            News::Stopped(stop) => self.stop(event_loop, stop),
+        match event {
+            FeedEvent::Frame => window.request_redraw(),
+            FeedEvent::Status(status) => window.set_title(&self.title(&status)),
+            FeedEvent::Stopped(stop) => self.stop(event_loop, stop),
         }
     }
 

@@ -12,7 +12,7 @@ use super::{HANDLES, check_device, linear_planes, no_agreement};
 use crate::abilities::Direction;
 use crate::context::{Context, Raw};
 use crate::error::{During, err};
-use crate::memory::object::{Object, Recipe, Unbound};
+use crate::memory::object::{Object, ObjectDesc, Unbound};
 use crate::memory::parts::{Origin, Parts};
 
 /// One image or buffer, in a dma-buf of its own.
@@ -52,10 +52,10 @@ fn export_all(
         if !offered.contains(&LINEAR) {
             return none();
         }
-        let recipe = Recipe::whole(desc)?;
-        recipe.check_shared(context, HANDLES, Direction::Export)?;
+        let object_desc = ObjectDesc::whole(desc)?;
+        object_desc.check_shared(context, HANDLES, Direction::Export)?;
         let place = PlaneLayout { offset: 0, stride: desc.packed_len() };
-        return Ok(vec![export(context, recipe.create(context, HANDLES)?, LINEAR, &[place])?]);
+        return Ok(vec![export(context, object_desc.create(context, HANDLES)?, LINEAR, &[place])?]);
     };
     if let Some(image) = DrmImage::whole(texture) {
         let mut agreed = image.supports(context, Direction::Export);

@@ -9,7 +9,7 @@ use super::HANDLES;
 use crate::abilities::Direction;
 use crate::context::{Context, Raw};
 use crate::error::{During, err};
-use crate::memory::object::{Recipe, image_flags, image_usage, plane_formats};
+use crate::memory::object::{ObjectDesc, image_flags, image_usage, plane_formats};
 
 const TILING: vk::ImageTiling = vk::ImageTiling::DRM_FORMAT_MODIFIER_EXT;
 
@@ -39,7 +39,7 @@ pub(super) struct Support {
 impl DrmImage {
     /// The texture as one image. `None` if Vulkan has no such image.
     pub fn whole(texture: &TextureDesc) -> Option<Self> {
-        let mut image = Self::of(Recipe::whole(&ResourceDesc::from(*texture)).ok()?)?;
+        let mut image = Self::of(ObjectDesc::whole(&ResourceDesc::from(*texture)).ok()?)?;
         if texture.format.plane_count() > 1 {
             let planes = plane_formats(texture).into_iter().map(|(format, _)| format);
             image.view_formats = planes.chain([image.format]).collect();
@@ -49,12 +49,12 @@ impl DrmImage {
 
     /// One image for each plane, if there are several.
     pub fn split(texture: &TextureDesc) -> Option<Vec<Self>> {
-        let planes = Recipe::split(&ResourceDesc::from(*texture), TILING).ok()?;
+        let planes = ObjectDesc::split(&ResourceDesc::from(*texture), TILING).ok()?;
         planes.into_iter().map(Self::of).collect::<Option<Vec<_>>>().filter(|it| it.len() > 1)
     }
 
-    fn of(recipe: Recipe) -> Option<Self> {
-        let Recipe::Image { format, extent, usage, .. } = recipe else { return None };
+    fn of(object_desc: ObjectDesc) -> Option<Self> {
+        let ObjectDesc::Image { format, extent, usage, .. } = object_desc else { return None };
         let (usage, flags) = (image_usage(usage), image_flags(format));
         Some(Self { format, extent, usage, flags, view_formats: Vec::new() })
     }

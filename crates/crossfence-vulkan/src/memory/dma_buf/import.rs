@@ -11,7 +11,7 @@ use super::{HANDLES, check_device, linear_planes, no_agreement};
 use crate::abilities::Direction;
 use crate::context::{Context, Raw};
 use crate::error::{During, err};
-use crate::memory::object::{Object, Recipe, Unbound};
+use crate::memory::object::{Object, ObjectDesc, Unbound};
 use crate::memory::parts::{Origin, Parts};
 use crate::os;
 
@@ -41,9 +41,9 @@ fn import_buffer(
     desc: &ResourceDesc,
     plane: &NativeAllocation,
 ) -> Result<Bound> {
-    let recipe = Recipe::whole(desc)?;
-    let is_dedicated_only = recipe.check_shared(context, HANDLES, Direction::Import)?;
-    let object = recipe.create(context, HANDLES)?;
+    let object_desc = ObjectDesc::whole(desc)?;
+    let is_dedicated_only = object_desc.check_shared(context, HANDLES, Direction::Import)?;
+    let object = object_desc.create(context, HANDLES)?;
     let is_dedicated = is_dedicated_only || object.requires_dedicated;
     bind(context, object, plane, plane.offset, is_dedicated)
 }
@@ -92,18 +92,18 @@ fn import_texture(
 
 fn import_image(
     context: &Arc<Context>,
-    recipe: &DrmImage,
+    object_desc: &DrmImage,
     modifier: DrmModifier,
     planes: &[NativeAllocation],
 ) -> Result<Bound> {
-    let (image, start) = match (create_at(context, recipe, modifier, planes, 0), planes) {
+    let (image, start) = match (create_at(context, object_desc, modifier, planes, 0), planes) {
         // lavapipe keeps no offset in an image, but linear rows can be bound where they start.
         (Err(_), [plane]) if modifier == DrmModifier::LINEAR && plane.offset != 0 => {
-            (create_at(context, recipe, modifier, planes, plane.offset)?, plane.offset)
+            (create_at(context, object_desc, modifier, planes, plane.offset)?, plane.offset)
         }
         (created, _) => (created?, 0),
     };
-    if recipe.is_disjoint() {
+    if object_desc.is_disjoint() {
         return bind_disjoint(context, image, planes);
     }
     let object = Unbound::new(context, Object::Image(image))?;
@@ -114,7 +114,7 @@ fn import_image(
 /// Creates an image to bind at byte `start` of the dma-buf. No plane begins before `start`.
 fn create_at(
     context: &Arc<Context>,
-    recipe: &DrmImage,
+    object_desc: &DrmImage,
     modifier: DrmModifier,
     planes: &[NativeAllocation],
     start: u64,
@@ -126,7 +126,7 @@ fn create_at(
     let mut explicit = vk::ImageDrmFormatModifierExplicitCreateInfoEXT::default()
         .drm_format_modifier(modifier.0)
         .plane_layouts(&layouts);
-    let image = recipe.create(context, &mut explicit)?;
+    let image = object_desc.create(context, &mut explicit)?;
     // A driver must refuse a layout that it cannot keep, but some quietly use their own.
     for (plane, (in_image, len)) in planes.iter().zip(planes_of(context, &image, planes.len())) {
         let (offset, stride) = (start.saturating_add(in_image.offset), in_image.stride);

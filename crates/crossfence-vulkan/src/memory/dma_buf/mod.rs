@@ -6,7 +6,7 @@
 use ash::{ext, vk};
 use crossfence::{DrmModifier, HandleType, ResourceDesc, Result, TextureDesc};
 
-use super::object::{HandleFlags, Recipe, check_size};
+use super::object::{HandleFlags, ObjectDesc, check_size};
 use crate::abilities::Direction;
 use crate::context::Context;
 use crate::error::{err, not_enabled};
@@ -42,7 +42,7 @@ pub(crate) fn modifiers(
 ) -> Result<Vec<DrmModifier>> {
     check_device(context, desc)?;
     let ResourceDesc::Texture(texture) = desc else {
-        Recipe::whole(desc)?.check_shared(context, HANDLES, direction)?;
+        ObjectDesc::whole(desc)?.check_shared(context, HANDLES, direction)?;
         return Ok(vec![DrmModifier::LINEAR]);
     };
     let whole = DrmImage::whole(texture).map(|image| image.supports(context, direction));

@@ -116,7 +116,7 @@ impl Prepared<'_> {
     /// Gives it to `queue`, which the caller keeps from other threads meanwhile.
     pub fn submit(self, queue: &mut impl Queue) -> Result<()> {
         let Submission { wait, steps, signal, then, can_defer: _ } = self.submission;
-        let mut submitter = Submitter {
+        let mut sequencer = Sequencer {
             completer: self.completer,
             queue,
             next_job: self.completer.empty_job(),
@@ -124,19 +124,19 @@ impl Prepared<'_> {
             own_jobs: Backlog::default(),
         };
         if let Some((timeline, value)) = wait {
-            submitter.wait(timeline, value)?;
+            sequencer.wait(timeline, value)?;
         }
-        submitter.steps(steps)?;
+        sequencer.steps(steps)?;
         if let Some((timeline, value)) = signal {
-            submitter.signal(timeline, value)?;
+            sequencer.signal(timeline, value)?;
         }
-        submitter.next_job.then = then;
-        if submitter.next_job.is_empty() { submitter.queue.flush() } else { submitter.queue_job() }
+        sequencer.next_job.then = then;
+        if sequencer.next_job.is_empty() { sequencer.queue.flush() } else { sequencer.queue_job() }
     }
 }
 
 /// One submission on its way to the queue.
-struct Submitter<'a, Q> {
+struct Sequencer<'a, Q> {
     completer: &'a Completer,
     queue: &'a mut Q,
     /// What the CPU does after the work so far. It is queued as late as can be, since each job
@@ -148,7 +148,7 @@ struct Submitter<'a, Q> {
     own_jobs: Backlog,
 }
 
-impl<'a, Q: Queue> Submitter<'a, Q> {
+impl<'a, Q: Queue> Sequencer<'a, Q> {
     fn wait(&mut self, timeline: &Arc<dyn Timeline>, value: u64) -> Result<()> {
         let number = self.completer.waits.load(Relaxed) + 1;
         let mut ended = self.completer.empty_job();

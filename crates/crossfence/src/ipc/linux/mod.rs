@@ -15,7 +15,7 @@ mod section;
 mod server;
 pub(crate) mod transfer;
 #[cfg(test)]
-mod v1_format_tests;
+mod version_1_tests;
 
 pub(crate) use channel::Channel;
 pub(crate) use namespace::Namespace;

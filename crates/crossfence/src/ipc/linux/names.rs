@@ -11,7 +11,7 @@ use super::acl::Acl;
 use super::folder::{Folder, Key, Locked, Visibility};
 use super::namespace::{as_answered, as_listed};
 pub(crate) use super::server::NameTicket;
-use super::server::{Server, Service, Verdict};
+use super::server::{AnswerKind, Server, Service};
 use super::{Channel, channel};
 use crate::ipc::refusal::Refusal;
 use crate::ipc::wire::{MessageType, Reader, Writer};
@@ -198,13 +198,13 @@ fn read_answer(name: &Name, socket: OwnedFd, deadline: Deadline) -> Result<Opene
         channel::receive(socket.as_fd(), MessageType::Answer, deadline, RecvFlags::empty())?;
     let wrong_name = || err!(Protocol, "the holder of {name:?} answered for another name");
     match answer.get()? {
-        Verdict::Denied => Err(denied(name)),
-        Verdict::Failed => {
+        AnswerKind::Denied => Err(denied(name)),
+        AnswerKind::Failed => {
             Err(answer.get::<Refusal>()?.into_error(format_args!("the holder of {name:?}")))
         }
         _ if answer.get::<Name>()? != as_answered(name) => Err(wrong_name()),
-        Verdict::Stream => answer.finish().map(|()| Opened::Stream(Channel::new(socket))),
-        Verdict::Object => match NameTicket::import(&mut answer)? {
+        AnswerKind::Stream => answer.finish().map(|()| Opened::Stream(Channel::new(socket))),
+        AnswerKind::Object => match NameTicket::import(&mut answer)? {
             Some(ticket) if ticket.name != as_answered(name) => Err(wrong_name()),
             ticket => {
                 let ticket = ticket.map(|ticket| NameTicket { name: name.clone(), ..ticket });

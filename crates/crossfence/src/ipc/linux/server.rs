@@ -31,13 +31,13 @@ const RETRY_DELAY: Duration = Duration::from_millis(20);
 
 /// The first byte of an answer.
 #[derive(Clone, Copy)]
-pub(super) enum Verdict {
+pub(super) enum AnswerKind {
     Denied,
     Failed,
     Object,
     Stream,
 }
-wire_enum!(Verdict, "answer", { Denied = 0, Failed = 1, Object = 2, Stream = 3 });
+wire_enum!(AnswerKind, "answer", { Denied = 0, Failed = 1, Object = 2, Stream = 3 });
 
 pub(super) enum Service {
     /// Every holder with full access keeps the name alive.
@@ -193,8 +193,9 @@ impl AcceptLoop {
         for _ in 0..BATCH {
             let answered = match self.next_connection() {
                 Err(errno @ (Errno::MFILE | Errno::NFILE)) if attempt == Attempt::Retry => {
-                    let turn_away = |socket| refuse(&socket, &os_error("accept", errno));
-                    self.reactor.with_spare_descriptor(|| self.next_connection().map(turn_away))
+                    let refuse_connection = |socket| refuse(&socket, &os_error("accept", errno));
+                    self.reactor
+                        .with_spare_descriptor(|| self.next_connection().map(refuse_connection))
                 }
                 accepted => accepted.map(|socket| match &*lock(&self.state) {
                     Some((ticket, service)) => answer(ticket, service, socket),
@@ -222,14 +223,14 @@ impl AcceptLoop {
     }
 }
 
-fn begin(verdict: Verdict) -> Writer {
+fn begin(kind: AnswerKind) -> Writer {
     let mut message = Writer::new(MessageType::Answer);
-    message.put(&verdict);
+    message.put(&kind);
     message
 }
 
 fn refuse(socket: &OwnedFd, error: &Error) -> Result<()> {
-    let mut message = begin(Verdict::Failed);
+    let mut message = begin(AnswerKind::Failed);
     message.put(&Refusal::of(error));
     channel::send(socket.as_fd(), message, Deadline::Immediate)
 }
@@ -237,21 +238,21 @@ fn refuse(socket: &OwnedFd, error: &Error) -> Result<()> {
 fn answer(ticket: &NameTicket, service: &Service, socket: OwnedFd) -> Result<()> {
     let send = |message| channel::send(socket.as_fd(), message, Deadline::Immediate);
     let Some(access) = ticket.acl.access_of_peer(socket.as_fd())? else {
-        return send(begin(Verdict::Denied));
+        return send(begin(AnswerKind::Denied));
     };
     let ticket = &NameTicket { name: as_answered(&ticket.name), ..ticket.clone() };
     let (export, shared_ticket) = match service {
         Service::Object(export) => (export, Some(ticket).filter(|_| access == Access::ReadWrite)),
         Service::CreatorsObject(export) => (export, None),
         Service::Stream(accept) => {
-            let mut message = begin(Verdict::Stream);
+            let mut message = begin(AnswerKind::Stream);
             message.put(&ticket.name);
             send(message)?;
             accept(Channel::new(socket), access);
             return Ok(());
         }
     };
-    let mut message = begin(Verdict::Object);
+    let mut message = begin(AnswerKind::Object);
     message.put(&ticket.name);
     let written = NameTicket::export(shared_ticket, &mut message)
         .and_then(|()| export(&mut message, access, InTransit::Signaller));

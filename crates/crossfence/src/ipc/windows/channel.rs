@@ -50,9 +50,9 @@ pub(super) fn pipe_name(id: u128) -> String {
 }
 
 /// One end of a connection between a stream's sender and a receiver.
-pub(crate) struct Channel(Arc<Connection>);
+pub(crate) struct Channel(Arc<ChannelInner>);
 
-struct Connection {
+struct ChannelInner {
     pipe: Pipe,
     end: End,
     state: Mutex<State>,
@@ -70,7 +70,7 @@ struct State {
     ending: Option<Error>,
     lent: VecDeque<Vec<OwnedHandle>>,
     /// Keeps the connection open after the channel is dropped, until the lent objects are fetched.
-    lingering: Option<Arc<Connection>>,
+    lingering: Option<Arc<ChannelInner>>,
     on_message: Weak<Callback>,
     on_hang_up: Weak<Callback>,
 }
@@ -116,7 +116,7 @@ impl Channel {
 
     fn start(pipe: Pipe, end: End) -> Result<Self> {
         let connection =
-            Arc::new(Connection { pipe, end, state: Mutex::default(), changed: Condvar::new() });
+            Arc::new(ChannelInner { pipe, end, state: Mutex::default(), changed: Condvar::new() });
         connection.listen()?;
         Ok(Self(connection))
     }
@@ -177,7 +177,7 @@ impl Channel {
         let connection = Arc::downgrade(&self.0);
         *place(&mut lock(&self.0.state)) = subscription.callback();
         // Report any message or hang-up that came before the callback was set.
-        pool::post(move || connection.upgrade().map_or((), Connection::report))?;
+        pool::post(move || connection.upgrade().map_or((), ChannelInner::report))?;
         Ok(subscription)
     }
 }
@@ -199,7 +199,7 @@ impl Drop for Channel {
     }
 }
 
-impl Connection {
+impl ChannelInner {
     fn listen(self: &Arc<Self>) -> Result<()> {
         let weak = Arc::downgrade(self);
         self.pipe.when_readable(move || {

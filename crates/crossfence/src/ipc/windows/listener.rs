@@ -6,7 +6,7 @@
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::Duration;
 
-use super::sleepers::{Sleepers, Slot, Waker};
+use super::sleepers::{SleeperEntry, Sleepers, Waker};
 use crate::Result;
 use crate::sys::Callback;
 use crate::sys::lock::lock;
@@ -75,7 +75,7 @@ pub(super) struct Listener {
 
 #[derive(Default)]
 struct State {
-    slot: Option<Slot>,
+    slot: Option<SleeperEntry>,
     /// While the listener is armed, the notifier's count of wake-ups from when it was armed.
     armed_at: Option<u64>,
     /// Calls back instead while the table of sleepers is full.

@@ -20,7 +20,7 @@ mod signaller_table;
 mod sleepers;
 pub(crate) mod transfer;
 #[cfg(test)]
-pub(crate) mod v1_format_tests;
+pub(crate) mod version_1_tests;
 
 pub(crate) use channel::Channel;
 pub(crate) use namespace::Namespace;

@@ -10,7 +10,7 @@ use super::accept_loop::AcceptLoop;
 use super::claim::{self, Claim};
 use super::holders::Holders;
 use super::messages::{Endpoint, Listing, PullMessage, Reference};
-use super::namespace::Directory;
+use super::namespace::ObjectDirectory;
 use super::pull_message::MAX_OBJECTS;
 use super::record::Record;
 use crate::ipc::wire::{MessageType, Reader, Writer};
@@ -32,7 +32,7 @@ pub(crate) struct NameTicket {
     holders: Option<Box<Holders>>,
     name: Name,
     /// A private namespace's names can be reached while one of them is held here.
-    _directory: Option<Directory>,
+    _directory: Option<ObjectDirectory>,
 }
 
 impl NameTicket {
@@ -53,7 +53,13 @@ impl NameTicket {
         let claim = from.object()?;
         let record = from.object()?;
         let holders = from.get::<bool>()?.then(|| Holders::adopt(from.object()?)).transpose()?;
-        Ok(Some(Self { claim, record, holders, _directory: Directory::of(&name.scope).ok(), name }))
+        Ok(Some(Self {
+            claim,
+            record,
+            holders,
+            _directory: ObjectDirectory::of(&name.scope).ok(),
+            name,
+        }))
     }
 }
 
@@ -115,7 +121,7 @@ fn message(export: &Exporter, access: Access) -> Result<Writer> {
 
 /// Fails if a kernel object that is not crossfence's has the name itself.
 fn check_plain_name_is_free(name: &Name, description: &Description) -> Result<()> {
-    let directory = Directory::of(&name.scope)?;
+    let directory = ObjectDirectory::of(&name.scope)?;
     // Objects in a private namespace have no path, so there is no telling whether one with this
     // name is the driver's object for this very handle.
     let may_be_drivers = directory.alias().is_some() && description.handle_type.is_some();
@@ -131,7 +137,7 @@ fn claim(
     description: &Description,
     endpoint: Endpoint,
 ) -> Result<(NameTicket, Record)> {
-    let directory = Directory::of(&name.scope)?;
+    let directory = ObjectDirectory::of(&name.scope)?;
     let descriptor = Descriptor::of(security)?;
     let name = name.clone();
     let description = description.clone();
@@ -183,7 +189,7 @@ impl NameGuard {
 }
 
 pub(crate) fn open(name: &Name, deadline: Deadline) -> Result<Opened> {
-    let directory = Directory::of(&name.scope)?;
+    let directory = ObjectDirectory::of(&name.scope)?;
     loop {
         match open_once(name, &directory, deadline) {
             Ok(Some(opened)) => return Ok(opened),
@@ -195,7 +201,11 @@ pub(crate) fn open(name: &Name, deadline: Deadline) -> Result<Opened> {
 }
 
 /// Gives `None` if the name passed to another object meanwhile.
-fn open_once(name: &Name, directory: &Directory, deadline: Deadline) -> Result<Option<Opened>> {
+fn open_once(
+    name: &Name,
+    directory: &ObjectDirectory,
+    deadline: Deadline,
+) -> Result<Option<Opened>> {
     let claim = Claim::of(&directory.path(), name.text());
     let record = claim.follow()?;
     let listing = Listing::read(&record)?;
@@ -251,7 +261,7 @@ fn fetch(message: PullMessage, owner: &Sid, holders: Option<&Holders>) -> Result
     Reader::new(MessageType::Handle, message.bytes, objects)
 }
 
-fn explain(name: &Name, directory: &Directory, cause: Error) -> Error {
+fn explain(name: &Name, directory: &ObjectDirectory, cause: Error) -> Error {
     let error = match cause.kind() {
         ErrorKind::NotFound | ErrorKind::Abandoned => {
             if directory.path().join(name.text()).exists() {
@@ -271,7 +281,7 @@ fn explain(name: &Name, directory: &Directory, cause: Error) -> Error {
 
 /// Lists the names of `scope` that this user may open, without asking their holders.
 pub(crate) fn list(scope: &Scope) -> Result<Vec<Listed>> {
-    let directory = Directory::of(scope)?.path();
+    let directory = ObjectDirectory::of(scope)?.path();
     let mut owners = HashMap::new();
     let mut read = |entry: &str| -> Result<Option<Listed>> {
         let record = Claim(directory.join(entry)).follow()?;

@@ -32,12 +32,12 @@ pub(crate) struct Private {
 }
 
 #[derive(Clone)]
-pub(crate) enum Directory {
+pub(crate) enum ObjectDirectory {
     Session(u32),
     Private(Arc<Private>),
 }
 
-impl Directory {
+impl ObjectDirectory {
     pub fn of(scope: &Scope) -> Result<Self> {
         match scope {
             Scope::Local => Ok(Self::Session(Identity::get()?.session)),
@@ -74,7 +74,7 @@ impl Directory {
 impl Name {
     /// The name as this process gives it to Win32, which knows a private namespace by another alias.
     pub fn to_win32(&self) -> Result<String> {
-        Ok(match Directory::of(&self.scope)?.alias() {
+        Ok(match ObjectDirectory::of(&self.scope)?.alias() {
             Some(alias) => format!(r"{alias}\{}", self.text()),
             None => self.to_string(),
         })

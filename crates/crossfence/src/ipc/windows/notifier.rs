@@ -8,7 +8,7 @@ use std::os::windows::io::OwnedHandle;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use super::listener::Listener;
-use super::sleepers::{Sleepers, Slot, Waker};
+use super::sleepers::{SleeperEntry, Sleepers, Waker};
 use crate::ipc::page::Magic;
 use crate::ipc::wire::{Reader, Writer};
 use crate::sys::lock::lock;
@@ -41,7 +41,7 @@ pub(crate) struct Notifier {
 /// A sleep that has been announced: a place among the sleepers.
 pub(crate) struct PreparedSleep<'a> {
     notifier: &'a Notifier,
-    slot: Slot,
+    slot: SleeperEntry,
     waker: Option<Waker>,
 }
 

@@ -56,7 +56,7 @@ impl Waker {
 /// A waiter's slot, and what it wrote there: its id in the high half, and in the low half a number
 /// that differs each time.
 #[derive(Clone, Copy)]
-pub(super) struct Slot {
+pub(super) struct SleeperEntry {
     index: usize,
     word: u64,
 }
@@ -97,7 +97,7 @@ impl Sleepers {
     }
 
     /// Has the next notification release `waker`.
-    pub fn add(&self, waker: &Waker) -> Result<Slot> {
+    pub fn add(&self, waker: &Waker) -> Result<SleeperEntry> {
         static SERIAL: AtomicU32 = AtomicU32::new(0);
         let word = u64::from(waker.id) << 32 | u64::from(SERIAL.fetch_add(1, Relaxed));
         let fill = || {
@@ -122,10 +122,10 @@ impl Sleepers {
             .word(STATE)
             .fetch_update(SeqCst, SeqCst, |state| Some(state.wrapping_add(2) | FLAG));
         fence(SeqCst);
-        Ok(Slot { index, word })
+        Ok(SleeperEntry { index, word })
     }
 
-    pub fn remove(&self, slot: Slot) {
+    pub fn remove(&self, slot: SleeperEntry) {
         _ = self.slots()[slot.index].compare_exchange(slot.word, 0, SeqCst, Relaxed);
     }
 
@@ -148,7 +148,7 @@ impl Sleepers {
         for (index, slot) in self.slots()[..used].iter().enumerate() {
             match slot.load(SeqCst) {
                 0 => {}
-                word if self.wake((word >> 32) as u32) => self.remove(Slot { index, word }),
+                word if self.wake((word >> 32) as u32) => self.remove(SleeperEntry { index, word }),
                 _ => has_woken_all = false,
             }
         }

@@ -9,7 +9,7 @@ use super::message::*;
 use crate::ipc::wire::{MessageType, Reader, Writer};
 use crate::sys::Section;
 use crate::types::error::err;
-use crate::v1_format_tests::{SMALL, assert_holds, assert_writes, gpu, objects_of, read};
+use crate::version_1_tests::{SMALL, assert_holds, assert_writes, gpu, objects_of, read};
 use crate::{Access, DrmModifier, ErrorKind, Fence, Handle, HandleType, Mode, Result, Route};
 
 fn greeting(name: &str) -> Greeting {

@@ -7,28 +7,28 @@ use std::sync::atomic::Ordering::Relaxed;
 use crate::Result;
 use crate::types::error::err;
 
-static CHARGED: AtomicU64 = AtomicU64::new(0);
+static RESERVED: AtomicU64 = AtomicU64::new(0);
 
 /// Bytes of shared memory that this process has made, and still has.
-pub(super) struct Charge(u64);
+pub(super) struct Reservation(u64);
 
-impl Charge {
+impl Reservation {
     pub fn new(len: u64) -> Result<Self> {
         let most = memory_and_swap();
-        let add = |charged: u64| charged.checked_add(len).filter(|&sum| sum <= most);
-        CHARGED.fetch_update(Relaxed, Relaxed, add).map(|_| Self(len)).map_err(|charged| {
+        let add = |reserved: u64| reserved.checked_add(len).filter(|&sum| sum <= most);
+        RESERVED.fetch_update(Relaxed, Relaxed, add).map(|_| Self(len)).map_err(|reserved| {
             err!(
                 OutOfMemory,
-                "{len} bytes, with the {charged} that this process shares already, are over the \
+                "{len} bytes, with the {reserved} that this process shares already, are over the \
                  machine's {most} of memory and swap; drop some objects, or make them smaller"
             )
         })
     }
 }
 
-impl Drop for Charge {
+impl Drop for Reservation {
     fn drop(&mut self) {
-        CHARGED.fetch_sub(self.0, Relaxed);
+        RESERVED.fetch_sub(self.0, Relaxed);
     }
 }
 

@@ -7,7 +7,7 @@ use rustix::fs::{self, MemfdFlags, Mode, OFlags, SealFlags};
 use rustix::mm::{self, MapFlags, ProtFlags};
 use rustix::process::Resource;
 
-use super::budget::Charge;
+use super::budget::Reservation;
 use super::{During, duplicate, reopen};
 use crate::sys::Mapping;
 use crate::types::error::err;
@@ -20,13 +20,13 @@ pub(crate) struct Section {
     fd: OwnedFd,
     len: usize,
     /// Only its creator has one.
-    charge: Option<Arc<Charge>>,
+    reservation: Option<Arc<Reservation>>,
 }
 
-/// What a mapping keeps of its section: only its charge against the memory budget. Drivers import
+/// What a mapping keeps of its section: only its reservation against the memory budget. Drivers import
 /// host memory by its address, so the descriptor can close.
 pub(crate) struct Origin {
-    _charge: Option<Arc<Charge>>,
+    _reservation: Option<Arc<Reservation>>,
 }
 
 impl Section {
@@ -36,14 +36,14 @@ impl Section {
         if rustix::process::getrlimit(Resource::Fsize).current.is_some_and(|max| len as u64 > max) {
             return Err(err!(OutOfMemory, "{len} bytes are over the file size limit, `ulimit -f`"));
         }
-        let charge = Some(Charge::new(len as u64)?.into());
+        let reservation = Some(Reservation::new(len as u64)?.into());
         let fd = fs::memfd_create(name, MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)
             .during("memfd_create")?;
         fs::fchmod(&fd, mode).during("fchmod")?;
         fs::ftruncate(&fd, len as u64).during("ftruncate")?;
         fs::fcntl_add_seals(&fd, SealFlags::SHRINK | SealFlags::GROW | SealFlags::SEAL)
             .during("fcntl(F_ADD_SEALS)")?;
-        Ok(Self { fd, len, charge })
+        Ok(Self { fd, len, reservation })
     }
 
     /// Takes a section of at least `least` bytes, of which up to `most` will be used.
@@ -64,7 +64,7 @@ impl Section {
         }
         // The rest of a file's last page can be mapped and read.
         let len = size.next_multiple_of(SMALLEST_PAGE).min(most as u64) as usize;
-        Ok(Self { fd, len, charge: None })
+        Ok(Self { fd, len, reservation: None })
     }
 
     /// The bytes that [`map`](Self::map) maps.
@@ -86,11 +86,11 @@ impl Section {
         if !fs::fcntl_getfl(&self.fd).is_ok_and(|flags| flags.contains(OFlags::RDWR)) {
             return Err(err!(InvalidHandle, "the shared memory is read-only, and must not be"));
         }
-        Ok(Self { fd: reopen(&self.fd, OFlags::RDWR)?, len: self.len, charge: None })
+        Ok(Self { fd: reopen(&self.fd, OFlags::RDWR)?, len: self.len, reservation: None })
     }
 
     pub fn origin(&self, _: Access) -> Result<Origin> {
-        Ok(Origin { _charge: self.charge.clone() })
+        Ok(Origin { _reservation: self.reservation.clone() })
     }
 
     pub fn map(&self, access: Access) -> Result<Mapping> {

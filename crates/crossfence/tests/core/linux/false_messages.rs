@@ -16,10 +16,12 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
 use rustix::net::SocketType;
 
-use super::impostors::{Impostor, STREAM, alone, attach_to_impostor, connect, fixtures, hear, say};
+use super::fake_senders::{
+    FakeSender, STREAM, alone, attach_to_fake_sender, connect, fixtures, hear, say,
+};
 use super::limits::{assert_back_at, baseline};
 use super::sockets::{given, pair, spawn_given};
-use crate::liars::die_of_any_panic;
+use crate::malformed_pages::die_of_any_panic;
 use crate::stream::remote_receiver;
 use crate::support::*;
 
@@ -163,18 +165,18 @@ fn a_false_handle_is_refused_or_sound() {
 #[test]
 fn a_false_holder_or_sender_is_refused_or_sound() {
     alone(|_| {
-        let impostor = Impostor::start();
+        let fake_sender = FakeSender::start();
         let mut victim = Peer::spawn(|parent| {
             be_victim(parent, || {
                 Handle::open("camera")
                     .and_then(|it| use_as_whatever_it_is(&it))
-                    .or_else(|_| read_and_write(attach_to_impostor()?.next(LONG)?.texture()))
+                    .or_else(|_| read_and_write(attach_to_fake_sender()?.next(LONG)?.texture()))
             })
         });
         let native = ["stream-answer", "native-greeting", "welcome", "resource"];
         let scripts = [&STREAM[..], &STREAM, &native, &["object-answer"]].map(fixtures);
         for_false_scripts(600, scripts.into(), |script| {
-            impostor.will_say(script, false);
+            fake_sender.will_say(script, false);
             victim.send(true).receive()
         });
         dismiss(victim);
@@ -184,7 +186,8 @@ fn a_false_holder_or_sender_is_refused_or_sound() {
 #[test]
 fn a_false_listing_is_left_out_and_hides_no_other() {
     alone(|_| {
-        let (impostor, _fence) = (Impostor::start(), Fence::create(&named("a fence")).unwrap());
+        let (fake_sender, _fence) =
+            (FakeSender::start(), Fence::create(&named("a fence")).unwrap());
         let mut victim = Peer::spawn(|parent| {
             be_victim(parent, || {
                 let entries = Directory::local().list().unwrap();
@@ -199,7 +202,7 @@ fn a_false_listing_is_left_out_and_hides_no_other() {
             })
         });
         for_false_scripts(300, vec![fixtures(&["listing"])], |script| {
-            impostor.list_as(&script[0].bytes);
+            fake_sender.list_as(&script[0].bytes);
             victim.send(true).receive()
         });
         dismiss(victim);

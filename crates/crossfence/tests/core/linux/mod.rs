@@ -7,16 +7,16 @@ use tempfile::TempDir;
 
 mod containers;
 mod exhaustion;
+mod fake_senders;
 mod false_messages;
 mod folders;
 mod forks;
 pub mod grants;
-mod impostors;
-mod intruders;
 pub mod limits;
 mod messages;
 mod sockets;
 mod system_calls;
+mod untrusted_clients;
 
 /// A `CROSSFENCE_DIR` of one test's own, which every user can write, as they can /dev/shm.
 pub struct Root(TempDir);

@@ -20,8 +20,8 @@ use windows::Win32::System::Memory::{
 use windows::core::{HSTRING, PCWSTR};
 
 mod driver_handles;
-mod liars;
 mod limits;
+mod malformed_peers;
 mod packed;
 mod process_rights;
 mod security;

@@ -1,4 +1,4 @@
-//! The drawing process of a trial, from both sides.
+//! The sending process of a trial, from both sides.
 //!
 //! It ends when its stdin closes, so it never outlives the checking process. It leaves the reason
 //! for a failure on its stdout, for that process to report.
@@ -77,14 +77,14 @@ fn draw(args: &Args) -> Outcome {
     orphaned.wait(|timeout| sender.flush(timeout))
 }
 
-/// The drawing process, as the checking one holds it. Dropping it kills it.
-pub struct Drawer {
+/// The sending process, as the checking one holds it. Dropping it kills it.
+pub struct SenderProcess {
     name: Name,
     child: Child,
     stdout: Option<JoinHandle<Vec<u8>>>,
 }
 
-impl Drawer {
+impl SenderProcess {
     pub fn start(trial: &Trial<'_>) -> Result<Self> {
         let unique = format!("crossfence-demo-{}-{}", process::id(), crossfence::now().as_micros());
         let (name, Trial { from, to, desc, frames, route }) = (Name::new(&unique)?, trial);
@@ -155,7 +155,7 @@ fn lost(error: io::Error) -> Error {
     err!(Other, "cannot wait for the drawing process: {error}")
 }
 
-impl Drop for Drawer {
+impl Drop for SenderProcess {
     fn drop(&mut self) {
         _ = self.child.kill();
         _ = self.child.wait();

@@ -39,7 +39,7 @@ fn object(name: &str) -> OsObject {
         "holders" => Fixture::named("holders-page").bytes,
         _ => vec![0; 1 << 16],
     };
-    crate::ipc::windows::v1_format_tests::section_with(0, &bytes)
+    crate::ipc::windows::version_1_tests::section_with(0, &bytes)
 }
 
 pub fn read(name: &str, kind: MessageType) -> Reader {

@@ -31,14 +31,14 @@ impl Side {
         Self { gpu: gpu.clone(), contents: None, imports: Vec::new() }
     }
 
-    /// A side, and a party that shares its contents.
-    pub fn pair(gpu: &Rc<Gpu>, place: Place) -> (Self, Party) {
-        let (mut side, mut party) = (Self::new(gpu), Party::new(gpu, place));
+    /// A side, and an importer that shares its contents.
+    pub fn pair(gpu: &Rc<Gpu>, place: Place) -> (Self, Importer) {
+        let (mut side, mut importer) = (Self::new(gpu), Importer::new(gpu, place));
         let buffer = Resource::new(gpu, false, os::OPAQUE.bit);
         let memory = Memory::exportable(&buffer, os::OPAQUE, false);
-        party.import_memory(&memory.export(), false, false);
+        importer.import_memory(&memory.export(), false, false);
         side.contents = Some(buffer.bind(memory));
-        (side, party)
+        (side, importer)
     }
 
     /// Queues a write of the contents for `value`, and then a signal. It does not wait for them.
@@ -99,12 +99,12 @@ impl Side {
 }
 
 /// A [`Side`] here or in another process. It names its fences and semaphores by number.
-pub struct Party {
+pub struct Importer {
     here: Option<Side>,
     there: Option<Peer>,
 }
 
-impl Party {
+impl Importer {
     pub fn new(gpu: &Rc<Gpu>, place: Place) -> Self {
         let (here, there) = match place {
             Place::SameDevice => (Some(Side::new(gpu)), None),
@@ -193,7 +193,7 @@ impl Party {
     }
 }
 
-impl Drop for Party {
+impl Drop for Importer {
     fn drop(&mut self) {
         if let Some(mut peer) = self.there.take().filter(|_| !std::thread::panicking()) {
             peer.send("end");

@@ -6,7 +6,7 @@ use super::Presence;
 use crate::Access::ReadWrite;
 use crate::ipc::InTransit;
 use crate::ipc::wire::{MessageType, Writer};
-use crate::v1_format_tests::{assert_holds, map, objects_of};
+use crate::version_1_tests::{assert_holds, map, objects_of};
 
 #[test]
 fn a_notifiers_page() {

@@ -15,7 +15,7 @@ use crate::sys::windows::descriptor::Descriptor;
 use crate::sys::windows::section::create_by_win32;
 use crate::sys::windows::{raw, to_bits};
 use crate::sys::{OsObject, duplicate};
-use crate::v1_format_tests::{SMALL, assert_holds, assert_writes, map, objects_of, read};
+use crate::version_1_tests::{SMALL, assert_holds, assert_writes, map, objects_of, read};
 use crate::{Access, CreateOptions, Device, ErrorKind, Handle, Texture};
 
 #[track_caller]

@@ -10,7 +10,7 @@ use crossfence_testkit::{
 
 use super::*;
 use crate::handles::{assert_painted, painted};
-use crate::liars::die_of_any_panic;
+use crate::malformed_pages::die_of_any_panic;
 use crate::stream::remote_receiver;
 use crate::support::*;
 

@@ -25,13 +25,13 @@ struct Row {
 }
 
 /// One frame of a scene.
-pub struct Twin<'a> {
+pub struct CpuRenderer<'a> {
     scene: &'a Scene,
     time: i32,
     columns: Vec<Column>,
 }
 
-impl<'a> Twin<'a> {
+impl<'a> CpuRenderer<'a> {
     pub fn new(scene: &'a Scene, frame: u32) -> Self {
         let time = (frame & 0xF_FFFF) as i32;
         let column = |pixel| {

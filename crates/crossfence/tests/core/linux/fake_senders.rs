@@ -74,7 +74,7 @@ pub fn connect() -> OwnedFd {
 
 /// Holds the name "camera", and says the same to whoever connects.
 #[derive(Clone, Default)]
-pub struct Impostor(Arc<Mutex<Script>>);
+pub struct FakeSender(Arc<Mutex<Script>>);
 
 #[derive(Default)]
 struct Script {
@@ -84,15 +84,15 @@ struct Script {
     last_connection: Option<OwnedFd>,
 }
 
-impl Impostor {
+impl FakeSender {
     pub fn start() -> Self {
         Self::start_at("local", "file-name")
     }
 
     fn start_at(folder: &str, hash: &str) -> Self {
-        let (impostor, (_folder, path)) = (Self::default(), file_of(folder, hash, "sock"));
+        let (fake_sender, (_folder, path)) = (Self::default(), file_of(folder, hash, "sock"));
         let (listener, script) =
-            (listener(&SocketAddrUnix::new(path).unwrap()), impostor.0.clone());
+            (listener(&SocketAddrUnix::new(path).unwrap()), fake_sender.0.clone());
         std::thread::spawn(move || {
             while let Ok(socket) = net::accept_with(&listener, SocketFlags::CLOEXEC) {
                 let mut script = script.lock().unwrap();
@@ -104,7 +104,7 @@ impl Impostor {
                 script.last_connection = Some(socket);
             }
         });
-        impostor
+        fake_sender
     }
 
     pub fn will_say(&self, messages: Vec<Fixture>, falls_silent: bool) {
@@ -118,8 +118,8 @@ impl Impostor {
     }
 }
 
-/// Returns once the impostor has said it all, which it has when it answers the next caller.
-pub fn attach_to_impostor() -> Result<Receiver> {
+/// Returns once the fake sender has said it all, which it has when it answers the next caller.
+pub fn attach_to_fake_sender() -> Result<Receiver> {
     Receiver::open(&Device::cpu(), "camera").inspect(|_| _ = Directory::inspect("camera"))
 }
 
@@ -134,9 +134,9 @@ fn assert_fixture_pixels(texture: &Texture) {
 #[test]
 fn a_receiver_understands_a_version_1_sender() {
     alone(|_| {
-        let impostor = Impostor::start();
-        impostor.will_say(fixtures(&STREAM), true);
-        impostor.list_as(&Fixture::named("listing").bytes);
+        let fake_sender = FakeSender::start();
+        fake_sender.will_say(fixtures(&STREAM), true);
+        fake_sender.list_as(&Fixture::named("listing").bytes);
         let mut peer = Peer::spawn(|parent| {
             let [entry] = &Directory::local().list().unwrap()[..] else { panic!("not one") };
             assert_eq!(
@@ -158,7 +158,7 @@ fn a_receiver_understands_a_version_1_sender() {
             fails(receiver.next(LONG), Ended);
         });
         peer.expect("attached");
-        hear(impostor.0.lock().unwrap().last_connection.as_ref().unwrap(), "attach");
+        hear(fake_sender.0.lock().unwrap().last_connection.as_ref().unwrap(), "attach");
         peer.send("all is said");
         peer.join();
     });
@@ -208,9 +208,9 @@ fn a_holder_gives_version_1_answers() {
 
 /// Has another process open "camera" with `open` after each script, and gives what it reports.
 fn reports(open: fn(&mut Parent), scripts: Vec<(Vec<Fixture>, bool)>) -> Vec<String> {
-    let (impostor, mut peer) = (Impostor::start(), Peer::spawn(open));
+    let (fake_sender, mut peer) = (FakeSender::start(), Peer::spawn(open));
     let report = |(messages, falls_silent)| {
-        impostor.will_say(messages, falls_silent);
+        fake_sender.will_say(messages, falls_silent);
         peer.send("open").receive()
     };
     scripts.into_iter().map(report).collect()
@@ -253,7 +253,7 @@ fn an_opener_understands_version_1_answers_and_names_a_later_version() {
             ],
         );
 
-        Impostor::start_at("global", "namespace-file-name")
+        FakeSender::start_at("global", "namespace-file-name")
             .will_say(fixtures(&["namespace-answer"]), false);
         Peer::spawn(|_| drop(PrivateNamespace::open("app", "suite").unwrap())).join();
     });
@@ -271,7 +271,7 @@ fn a_receiver_names_what_it_does_not_know_each_time() {
         let format = resource.windows(5).position(|it| it == [17, 0, 0, 0, 3]).unwrap() + 4;
         let open = |parent: &mut Parent| {
             report(parent, || {
-                let mut receiver = attach_to_impostor()?;
+                let mut receiver = attach_to_fake_sender()?;
                 receiver.next(LONG).or_else(|_| receiver.next(LONG)).map(drop)
             })
         };
@@ -296,7 +296,7 @@ fn a_sender_that_falls_silent_holds_up_no_receiver() {
         assert_reports(&reports(open, scripts), &[("Timeout", ""); 3]);
     });
     alone(|_| {
-        Impostor::start().will_say(fixtures(&STREAM[..3]), true);
+        FakeSender::start().will_say(fixtures(&STREAM[..3]), true);
         Peer::spawn(|_| _ = fails(receiver("camera").next(FOREVER), Protocol).saying("withholds"))
             .join();
     });
