@@ -2,6 +2,8 @@
 //!
 //! OpenGL signals a semaphore, and the queue of the Vulkan device waits for it.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -23,6 +25,8 @@ pub(crate) struct VulkanSyncPoint {
     gl: Semaphore,
     vulkan: Mutex<BinarySemaphore>,
     passed: Arc<Latch>,
+    /// From its insertion until the device's thread has waited for it.
+    is_pending: AtomicBool,
 }
 
 impl VulkanSyncPoints {
@@ -34,8 +38,7 @@ impl VulkanSyncPoints {
         vulkan: &VulkanDevice,
     ) -> Result<Arc<VulkanSyncPoint>> {
         let mut pool = lock(&self.0);
-        // The device's thread drops its reference once it has waited.
-        let point = match pool.iter().position(|point| Arc::strong_count(point) == 1) {
+        let point = match pool.iter().position(|point| !point.is_pending.load(Acquire)) {
             Some(free) => pool.swap_remove(free),
             None => {
                 let (gl, in_vulkan) = Semaphore::binary(context, vulkan)?;
@@ -43,6 +46,7 @@ impl VulkanSyncPoints {
                     gl,
                     vulkan: Mutex::new(in_vulkan),
                     passed: Arc::default(),
+                    is_pending: AtomicBool::new(false),
                 })
             }
         };
@@ -50,6 +54,7 @@ impl VulkanSyncPoints {
         lock(&point.vulkan).queue_wait()?;
         let then = Some((point.passed.clone() as _, 0));
         vulkan.backend().submit(Submission { then, ..Default::default() })?;
+        point.is_pending.store(true, Relaxed);
         pool.push(point.clone());
         Ok(point)
     }
@@ -57,6 +62,8 @@ impl VulkanSyncPoints {
 
 impl VulkanSyncPoint {
     pub fn wait(&self) -> Result<()> {
-        self.passed.wait(Duration::MAX).expect("this wait has no time limit")
+        let result = self.passed.wait(Duration::MAX).expect("this wait has no time limit");
+        self.is_pending.store(false, Release);
+        result
     }
 }
