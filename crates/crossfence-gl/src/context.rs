@@ -46,17 +46,16 @@ impl Context {
             (gl, calls, os::Calls::load(load), features, adapter)
         };
         drop(previous);
-        let (retired, saved_states, exclusive, holder) = Default::default();
         Ok(Arc::new(Self {
             gl,
             calls,
             os_calls,
             features,
             adapter,
-            retired,
-            saved_states,
-            exclusive,
-            holder,
+            retired: Mutex::default(),
+            saved_states: AtomicUsize::new(0),
+            exclusive: Mutex::default(),
+            holder: Mutex::default(),
             binding,
         }))
     }

@@ -67,7 +67,6 @@ impl SpoutSender {
         }
         registry.check_room()?;
         let (mutex, counter) = (access_mutex(&bytes)?, Counter::create(&bytes)?);
-        let (shown, is_described, is_listed) = Default::default();
         let device = device.clone();
         Ok(Self {
             name: bytes,
@@ -76,9 +75,9 @@ impl SpoutSender {
             mutex,
             counter,
             texture,
-            shown,
-            is_described,
-            is_listed,
+            shown: Cell::new(None),
+            is_described: Cell::new(false),
+            is_listed: Cell::new(false),
             device,
         })
     }

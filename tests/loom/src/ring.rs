@@ -27,8 +27,12 @@ struct Shared {
 impl Shared {
     fn new() -> Rc<Self> {
         let words = (0..Cells::words(CELLS)).map(|_| AtomicU64::new(0)).collect();
-        let (pixels, receiver_notifier, sender_notifier) = Default::default();
-        Rc::new(Self { words, pixels, receiver_notifier, sender_notifier })
+        Rc::new(Self {
+            words,
+            pixels: Default::default(),
+            receiver_notifier: Notifier::default(),
+            sender_notifier: Notifier::default(),
+        })
     }
 
     fn cells(&self) -> Cells<'_> {

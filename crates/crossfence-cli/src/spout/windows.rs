@@ -1,7 +1,7 @@
 use std::thread;
 use std::time::Duration;
 
-use crossfence::{ResourceDesc, Result, TextureDesc};
+use crossfence::{AlphaMode, ColorSpace, ResourceDesc, Result, TextureDesc};
 use crossfence_d3d::D3d11Device;
 use crossfence_spout::{SenderInfo, SpoutReceiver, SpoutSender};
 
@@ -61,12 +61,11 @@ impl SpoutInput {
         }
         let frame = self.receiver.next(timeout)?;
         self.is_uncounted = frame.number().is_none();
-        let (color_space, alpha_mode) = Default::default();
         Ok(Picture {
             desc: frame.texture().desc(),
             bytes: frame.texture().to_vec()?,
-            color_space,
-            alpha_mode,
+            color_space: ColorSpace::default(),
+            alpha_mode: AlphaMode::default(),
         })
     }
 }

@@ -110,7 +110,8 @@ impl D3d12Device {
         resource: &ID3D12Resource,
         options: &CreateOptions,
     ) -> Result<Handle> {
-        let (mut properties, mut flags) = Default::default();
+        let mut properties = Default::default();
+        let mut flags = Default::default();
         // SAFETY: the pointers outlive the call.
         unsafe { resource.GetHeapProperties(Some(&mut properties), Some(&mut flags)) }
             .during("ID3D12Resource::GetHeapProperties")?;

@@ -164,12 +164,11 @@ impl Object12 {
         backing: Backing,
     ) -> Box<dyn Object> {
         let footprints = Footprints::of(&queue.device, shape, &desc_of(&raw));
-        let (upload, readback) = Default::default();
         Box::new(Self {
             resource: Arc::new(Resource12 { raw, backing, footprints }),
             queue: queue.clone(),
-            upload,
-            readback,
+            upload: Mutex::default(),
+            readback: Mutex::default(),
         })
     }
 

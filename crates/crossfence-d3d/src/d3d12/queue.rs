@@ -68,8 +68,14 @@ impl Queue12 {
             ));
         }
         let progress = create_fence(&device, D3D12_FENCE_FLAG_NONE)?;
-        let (last_sync_point, recorders) = Default::default();
-        Ok(Self { device, raw: raw.clone(), kind, progress, last_sync_point, recorders })
+        Ok(Self {
+            device,
+            raw: raw.clone(),
+            kind,
+            progress,
+            last_sync_point: Mutex::default(),
+            recorders: Mutex::default(),
+        })
     }
 
     pub fn has_passed(&self, sync_point: u64) -> bool {

@@ -31,8 +31,11 @@ pub(super) struct Allocator {
 
 impl Allocator {
     pub fn new(driver: &Arc<dyn Driver>) -> Self {
-        let (probes, keyed_mutexes_lock) = Default::default();
-        Self { driver: driver.clone(), probes, keyed_mutexes_lock }
+        Self {
+            driver: driver.clone(),
+            probes: Mutex::default(),
+            keyed_mutexes_lock: Mutex::default(),
+        }
     }
 
     /// Calls `make` with one shape for the whole texture if that is possible, and otherwise with

@@ -38,8 +38,12 @@ fn is_opaque(handle_type: HandleType) -> bool {
 
 impl Importer {
     pub fn new(context: &Arc<Context>, allocator: Allocator) -> Self {
-        let (barrier, trials) = Default::default();
-        Self { context: context.clone(), allocator, barrier, trials }
+        Self {
+            context: context.clone(),
+            allocator,
+            barrier: OnceLock::new(),
+            trials: Mutex::default(),
+        }
     }
 
     pub fn check(&self, desc: &ResourceDesc, handle_type: HandleType) -> Result<()> {

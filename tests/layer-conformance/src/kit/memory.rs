@@ -23,7 +23,8 @@ impl Resource {
 
     pub fn new(gpu: &Rc<Gpu>, is_image: bool, handle_types: u32) -> Self {
         let types = vk::ExternalMemoryHandleTypeFlags::from_raw(handle_types);
-        let (mut buffer, mut image) = Default::default();
+        let mut buffer = vk::Buffer::null();
+        let mut image = vk::Image::null();
         if is_image {
             let mut external = vk::ExternalMemoryImageCreateInfo::default().handle_types(types);
             let info = vk::ImageCreateInfo::default()

@@ -75,7 +75,8 @@ impl Sync {
         exporter: Option<Exporter>,
         initial: u64,
     ) -> VkResult<Self> {
-        let (mut fence, mut semaphore) = Default::default();
+        let mut fence = vk::Fence::null();
+        let mut semaphore = vk::Semaphore::null();
         let types = exporter.as_ref().map_or(0, |it| it.via.bit);
         let attributes = |s_type| exporter.as_ref().map_or(ptr::null(), |it| it.attributes(s_type));
         if kind == Kind::Fence {

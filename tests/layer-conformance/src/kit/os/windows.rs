@@ -63,8 +63,14 @@ pub struct Exporter {
 impl Exporter {
     pub fn new(via: Via) -> Self {
         let name = via.by_name.then(|| unique_name("layer-é").into());
-        let (info, exported) = Default::default();
-        Self { via, name, access: 0, security: None, info, exported }
+        Self {
+            via,
+            name,
+            access: 0,
+            security: None,
+            info: OnceCell::new(),
+            exported: OnceCell::new(),
+        }
     }
 
     pub(crate) fn attributes(&self, s_type: vk::StructureType) -> *const c_void {
