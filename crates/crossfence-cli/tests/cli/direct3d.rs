@@ -55,7 +55,9 @@ fn the_demo_is_native_where_sharing_works() {
         }
         assert_eq!(report["memory_route"], "native", "{report}");
         // A Vulkan driver may share memory and no fence.
-        if !(depends_on_driver && report["sync_route"] == "mapped") {
+        if depends_on_driver && sync == "native" && report["sync_route"] == "mapped" {
+            skip_part(&format!("the drivers share no fence from {from} to {to}"));
+        } else {
             assert_eq!(report["sync_route"], sync, "{report}");
         }
     }

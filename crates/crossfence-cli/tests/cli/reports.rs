@@ -3,7 +3,7 @@
 use crossfence::{
     Buffer, BufferDesc, CreateOptions, Device, Format, KeyedMutex, Texture, TextureDesc,
 };
-use crossfence_testkit::{noise, unique_name};
+use crossfence_testkit::{noise, skip_part, unique_name};
 use crossfence_vulkan::VulkanDevice;
 use serde_json::{Value, json};
 
@@ -127,6 +127,28 @@ fn names_and_metadata_print_as_inert_text() {
     assert_eq!(find(&run("list --json", &[]).json(), "name", &name)["kind"], "fence");
 }
 
+/// The memory routes that are right between the first adapters of two APIs. `None` stands for all.
+fn possible_routes(from: &str, to: &str) -> Option<Vec<&'static str>> {
+    let apis = [from, to];
+    let has_direct3d = apis.iter().any(|it| it.starts_with("d3d"));
+    // Before version 12, Direct3D cannot use host memory in place.
+    let cannot_map = apis.iter().any(|it| ["d3d9", "d3d10", "d3d11"].contains(it));
+    let has_cpu = apis.contains(&"cpu");
+    if !has_direct3d {
+        Some(vec![expected_route(from, to)])
+    } else if crossfence_layer_rig::is_wine() || (has_cpu && cannot_map) {
+        Some(vec!["copied"])
+    } else if apis.iter().all(|it| ["d3d10", "d3d11"].contains(it)) {
+        Some(vec!["native"])
+    } else if cannot_map {
+        Some(vec!["native", "copied"])
+    } else if has_cpu {
+        Some(vec!["mapped", "copied"])
+    } else {
+        None
+    }
+}
+
 #[test]
 fn doctor_tries_every_pair_of_devices() {
     let count = run("adapters --json", &[]).json().as_array().unwrap().len();
@@ -143,14 +165,10 @@ fn doctor_tries_every_pair_of_devices() {
         assert_eq!(pair["memory_rejected"].as_array().map(Vec::len), better);
         if pair["from_device"]["index"] == 0 && pair["to_device"]["index"] == 0 {
             let [from, to] = ["from", "to"].map(|side| pair[side].as_str().unwrap());
-            if !from.starts_with("d3d") && !to.starts_with("d3d") {
-                assert_eq!(pair["memory_route"], expected_route(from, to));
-            } else if crossfence_layer_rig::is_wine() {
-                assert_eq!(pair["memory_route"], "copied");
-            } else if [from, to].iter().all(|it| ["d3d10", "d3d11"].contains(it)) {
-                assert_eq!(pair["memory_route"], "native");
-            } else if [from, to].contains(&"cpu") && ![from, to].contains(&"d3d12") {
-                assert_eq!(pair["memory_route"], "copied");
+            let route = pair["memory_route"].as_str().unwrap();
+            match possible_routes(from, to) {
+                Some(routes) => assert!(routes.contains(&route), "not one of {routes:?}: {pair}"),
+                None => skip_part(&format!("any route may be right from {from} to {to}")),
             }
         }
     }
