@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::resolve::resolve;
-use crate::source::{InherentImpl, Segments, Source};
+use crate::source::{Function, InherentImpl, Mention, Segments, Source};
 
 /// The top-level modules, from the bottom up. Each may import only from those before it.
 const FLOORS: &[&str] =
@@ -18,6 +18,7 @@ const STREAM_PARTS: &[(&str, &[&str])] =
 /// Gives a line for each fault.
 pub fn check(source: &Source) -> Vec<String> {
     let mut faults = check_root(source);
+    faults.extend(check_stream_root(source));
     faults.extend(check_paths(source));
     faults.extend(source.inherent_impls.iter().flat_map(|block| check_methods(source, block)));
     faults
@@ -38,8 +39,27 @@ fn check_root(source: &Source) -> Vec<String> {
         ));
     }
     // Every floor can reach the root, so an item there could pass anything down.
-    for item in &source.root_items {
+    for item in source.items.iter().filter(|item| item.module.is_empty()) {
         faults.push(format!("{}: the root may hold only modules and imports", item.location));
+    }
+    faults
+}
+
+/// Every part can reach the rest of `stream`, so anything outside the parts could pass items across.
+fn check_stream_root(source: &Source) -> Vec<String> {
+    let mut faults = Vec::new();
+    for item in source.items.iter().filter(|item| item.module == ["stream"]) {
+        faults
+            .push(format!("{}: `stream` itself may hold only modules and imports", item.location));
+    }
+    let parts: BTreeSet<_> = source.modules.keys().filter_map(stream_part_of).collect();
+    for name in parts {
+        if !STREAM_PARTS.iter().any(|(part, _)| *part == name) {
+            faults.push(format!(
+                "the module `stream::{name}` is in no part; move it into one, or list it in {}",
+                file!()
+            ));
+        }
     }
     faults
 }
@@ -79,28 +99,40 @@ fn forbidden(module: &Segments, target: &Segments) -> Option<(String, String)> {
 
 /// A floor can add methods to a lower floor's type, and calling one needs no import.
 ///
-/// Types are not inferred here, so a call counts by its name: it is a fault if no function that the
-/// caller may use has that name.
+/// Types are not inferred here, so `value.method()` counts by its name alone. Such a method must
+/// therefore have a name that the floors between it and its type do not call on anything else.
 fn check_methods(source: &Source, block: &InherentImpl) -> Vec<String> {
     let home = &block.self_type.module;
     let definers = resolve(source, &block.self_type).definers;
     let mut faults = Vec::new();
-    for call in source.calls.iter().filter(|call| block.methods.contains(&call.path[0])) {
+    for call in &source.calls {
+        let Some(function) = block.functions.iter().find(|it| may_call(source, call, block, it))
+        else {
+            continue;
+        };
         let Some((from, to)) = forbidden(&call.module, home) else { continue };
-        let may_use = |module| forbidden(&call.module, module).is_none();
-        let method = &call.path[0];
-        let has_namesake = source
-            .modules
-            .iter()
-            .any(|(path, module)| may_use(path) && module.functions.contains(method));
-        if definers.iter().any(may_use) && !has_namesake {
+        if definers.iter().any(|definer| forbidden(&call.module, definer).is_none()) {
             faults.push(format!(
-                "{}: `{from}` must not import from `{to}`, which defines `{method}` at {}",
-                call.location, block.self_type.location
+                "{}: `{from}` must not import from `{to}`, which defines `{}` at {}; if this calls \
+                 another function of that name, rename one",
+                call.location, function.name, block.self_type.location
             ));
         }
     }
     faults
+}
+
+fn may_call(source: &Source, call: &Mention, block: &InherentImpl, function: &Function) -> bool {
+    match &call.path[..] {
+        [method] => function.takes_self && *method == function.name,
+        [owner, name] if *name == function.name => {
+            let type_name = block.self_type.path.last();
+            let imports = &source.modules[&call.module].imports;
+            type_name == Some(owner)
+                || imports.iter().any(|(bound, path)| bound == owner && path.last() == type_name)
+        }
+        _ => false,
+    }
 }
 
 fn floor_of(module: &Segments) -> Option<usize> {

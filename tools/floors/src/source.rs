@@ -22,19 +22,17 @@ pub struct Source {
     pub modules: BTreeMap<Segments, Module>,
     /// Every path in the code: in imports, types, expressions and the tokens of macros.
     pub paths: Vec<Mention>,
-    /// The name of every method that is called, as a path of one segment.
+    /// Every `value.method`, as a path of one segment, and every `Type::function`, as one of two.
     pub calls: Vec<Mention>,
     pub inherent_impls: Vec<InherentImpl>,
-    /// Items of the root other than modules and imports.
-    pub root_items: Vec<Mention>,
+    /// Every item other than modules and imports.
+    pub items: Vec<Mention>,
 }
 
 #[derive(Default)]
 pub struct Module {
     /// The items that it defines, other than modules.
     pub items: BTreeSet<String>,
-    /// Its functions and methods.
-    pub functions: BTreeSet<String>,
     /// The name that each import binds, or [`GLOB`], and its path. Two systems may bind one name.
     pub imports: Vec<(String, Segments)>,
 }
@@ -49,7 +47,12 @@ pub struct Mention {
 
 pub struct InherentImpl {
     pub self_type: Mention,
-    pub methods: Vec<String>,
+    pub functions: Vec<Function>,
+}
+
+pub struct Function {
+    pub name: String,
+    pub takes_self: bool,
 }
 
 /// Gives the text of a file, if there is one.
@@ -83,8 +86,15 @@ impl Source {
             return Ok(());
         }
         self.modules.entry(module.clone()).or_default();
-        let mut visitor =
-            Visitor { source: self, read, file, module, folder: folder.into(), result: Ok(()) };
+        let mut visitor = Visitor {
+            source: self,
+            read,
+            file,
+            module,
+            folder: folder.into(),
+            self_type: None,
+            result: Ok(()),
+        };
         visitor.visit_file(&parsed);
         visitor.result
     }
@@ -96,6 +106,8 @@ struct Visitor<'a> {
     file: &'a Path,
     module: Segments,
     folder: PathBuf,
+    /// The type that `Self` stands for here.
+    self_type: Option<String>,
     result: Result<()>,
 }
 
@@ -110,11 +122,26 @@ impl Visitor<'_> {
     }
 
     fn note_path(&mut self, path: Segments, span: Span) {
+        // `Type::function`, which may be passed on without being called.
+        if let [.., owner, function] = &path[..]
+            && owner.starts_with(char::is_uppercase)
+        {
+            let owner = self.self_type.as_ref().filter(|_| owner == "Self").unwrap_or(owner);
+            self.source.calls.push(self.mention(vec![owner.clone(), function.clone()], span));
+        }
         self.source.paths.push(self.mention(path, span));
     }
 
     fn note_call(&mut self, method: &syn::Ident) {
         self.source.calls.push(self.mention(vec![method.to_string()], method.span()));
+    }
+
+    fn refuse_include(&mut self, macro_name: &syn::Ident) {
+        if macro_name == "include" {
+            let location = self.mention(Vec::new(), macro_name.span()).location;
+            self.result =
+                Err(anyhow!("{location}: include! hides code from this check; use a module"));
+        }
     }
 
     fn enter_module(&mut self, item: &ItemMod) -> Result<()> {
@@ -184,6 +211,9 @@ impl Visitor<'_> {
                     self.note_call(ident);
                 }
                 TokenTree::Ident(ident) => {
+                    if is_punct(at + 1, '!') && !is_punct(at + 2, '=') {
+                        self.refuse_include(ident);
+                    }
                     path.push(ident.to_string());
                     if !(is_punct(at + 1, ':') && is_punct(at + 2, ':')) {
                         self.note_path(std::mem::replace(&mut path, prefix.to_vec()), ident.span());
@@ -222,12 +252,14 @@ impl<'ast> Visit<'ast> for Visitor<'_> {
             }
             Item::Use(import) if import.leading_colon.is_some() => {}
             Item::Use(import) => self.note_import(Vec::new(), &import.tree),
-            _ if self.module.is_empty() => {
-                let span = name.map_or_else(Span::call_site, syn::Ident::span);
-                let path = name.iter().map(ToString::to_string).collect();
-                self.source.root_items.push(self.mention(path, span));
+            Item::ExternCrate(it) if it.ident == "self" && !self.module.is_empty() => {
+                let bound = it.rename.iter().map(|(_, name)| name.to_string());
+                self.current().imports.extend(bound.map(|name| (name, vec!["crate".to_owned()])));
             }
             _ => {
+                let span = name.map_or_else(Span::call_site, syn::Ident::span);
+                let path = name.iter().map(ToString::to_string).collect();
+                self.source.items.push(self.mention(path, span));
                 if let Some(name) = name.map(ToString::to_string) {
                     // The root offers an exported macro as if it had imported it.
                     if attributes.iter().any(|it| it.path().is_ident("macro_export")) {
@@ -247,17 +279,26 @@ impl<'ast> Visit<'ast> for Visitor<'_> {
     }
 
     fn visit_item_impl(&mut self, block: &'ast ItemImpl) {
-        if let (None, Type::Path(self_type)) = (&block.trait_, &*block.self_ty) {
-            let method = |item: &ImplItem| match item {
-                ImplItem::Fn(it) if !is_test_only(&it.attrs) => Some(it.sig.ident.to_string()),
+        let self_type = match &*block.self_ty {
+            Type::Path(it) => segments(&it.path),
+            _ => Vec::new(),
+        };
+        let outer = std::mem::replace(&mut self.self_type, self_type.last().cloned());
+        if block.trait_.is_none() && !self_type.is_empty() {
+            let function = |item: &ImplItem| match item {
+                ImplItem::Fn(it) if !is_test_only(&it.attrs) => Some(Function {
+                    name: it.sig.ident.to_string(),
+                    takes_self: it.sig.receiver().is_some(),
+                }),
                 _ => None,
             };
             self.source.inherent_impls.push(InherentImpl {
-                self_type: self.mention(segments(&self_type.path), block.impl_token.span),
-                methods: block.items.iter().filter_map(method).collect(),
+                self_type: self.mention(self_type, block.impl_token.span),
+                functions: block.items.iter().filter_map(function).collect(),
             });
         }
         visit::visit_item_impl(self, block);
+        self.self_type = outer;
     }
 
     fn visit_impl_item_fn(&mut self, method: &'ast syn::ImplItemFn) {
@@ -266,24 +307,16 @@ impl<'ast> Visit<'ast> for Visitor<'_> {
         }
     }
 
-    fn visit_signature(&mut self, signature: &'ast syn::Signature) {
-        self.current().functions.insert(signature.ident.to_string());
-        visit::visit_signature(self, signature);
-    }
-
     fn visit_expr_method_call(&mut self, call: &'ast syn::ExprMethodCall) {
         self.note_call(&call.method);
         visit::visit_expr_method_call(self, call);
     }
 
-    fn visit_expr_path(&mut self, expression: &'ast syn::ExprPath) {
-        // `Type::method`, which may be passed on without being called.
-        if let [.., owner, last] = &expression.path.segments.iter().collect::<Vec<_>>()[..]
-            && owner.ident.to_string().starts_with(char::is_uppercase)
-        {
-            self.note_call(&last.ident);
+    fn visit_macro(&mut self, call: &'ast syn::Macro) {
+        if let Some(last) = call.path.segments.last() {
+            self.refuse_include(&last.ident);
         }
-        visit::visit_expr_path(self, expression);
+        visit::visit_macro(self, call);
     }
 
     fn visit_path(&mut self, path: &'ast syn::Path) {

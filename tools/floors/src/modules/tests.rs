@@ -17,7 +17,7 @@ const CORE: &[(&str, &str)] = &[
     (
         "handle.rs",
         "use crate::sys::Section; pub use crate::types::Completion; pub struct Handle;
-         impl Section { pub fn export(&self) {} }
+         impl Section { pub fn export(&self) {} pub fn create() {} }
          #[macro_export] macro_rules! exported { () => {} }",
     ),
     ("stream/mod.rs", "mod protocol; mod receive; mod send; pub use protocol::Mode; pub use receive::*; pub use send::Sender;"),
@@ -145,6 +145,47 @@ fn a_call_of_a_method_that_a_higher_floor_adds_fails() {
     ] {
         assert_fails("sys/linux.rs", code, "which defines `export`");
     }
+}
+
+#[test]
+fn a_function_of_the_same_name_below_does_not_excuse_such_a_call() {
+    let namesakes = "struct Other; impl Other { fn export(&self) {} fn create() {} }";
+    for (code, function) in [
+        ("fn f(it: Section) { it.export() }", "export"),
+        ("fn f() { Section::create() }", "create"),
+        ("use super::Section as Memory; fn f() { Memory::create() }", "create"),
+        ("fn f() { m!(Section::create()) }", "create"),
+        ("impl Section { fn f() { Self::create() } }", "create"),
+    ] {
+        let reason = format!("which defines `{function}`");
+        assert_fails("sys/linux.rs", &format!("{namesakes} {code}"), &reason);
+    }
+    let calls = "impl Other { fn f(it: Builder) { Self::create(); Other::create(); it.create() } }";
+    assert_passes("sys/linux.rs", &format!("{namesakes} {calls}"));
+}
+
+#[test]
+fn another_name_for_the_crate_is_followed() {
+    assert_fails("sys/linux.rs", "extern crate self as root; use root::Handle;", SYS_TO_HANDLE);
+    assert_passes("sys/linux.rs", "extern crate self as root; use root::types::Completion;");
+    assert_fails("lib.rs", "extern crate self as root;", "only modules and imports");
+}
+
+#[test]
+fn included_code_is_refused() {
+    for code in
+        ["include!(\"a.rs\");", "fn f() { std::include!(\"a.rs\") }", "m! { include!(\"a.rs\") }"]
+    {
+        let error = load_with("sys/linux.rs", code).err().unwrap();
+        assert!(error.to_string().contains("include!"), "{error}");
+    }
+    assert_passes("sys/linux.rs", "const TEXT: &str = include_str!(\"a.txt\");");
+}
+
+#[test]
+fn all_of_a_streams_code_is_in_one_of_its_parts() {
+    assert_fails("stream/mod.rs", "type Hidden = Receiver;", "`stream` itself may hold only");
+    assert_fails("stream/mod.rs", "mod util {}", "`stream::util` is in no part");
 }
 
 #[test]
