@@ -66,6 +66,7 @@ fn opaque_memmove() -> Option<Memmove> {
             fn memmove(target: *mut c_void, source: *const c_void, len: usize) -> *mut c_void;
         }
         let mut function: Memmove = memmove;
+        #[allow(clippy::pointers_in_nomem_asm_block, reason = "nothing is read through it")]
         // SAFETY: there is no instruction, so the register keeps its value.
         unsafe {
             std::arch::asm!("/* {} */", inout(reg) function, options(pure, nomem, nostack, preserves_flags))
