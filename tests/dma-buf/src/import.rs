@@ -16,7 +16,7 @@ use crate::devices::{self, Importer, SIDES};
 use crate::export::{LINEAR, TILED};
 use crate::kernel::{Udmabuf, read_only_dma_buf};
 
-const LEN: usize = 32 * 1024;
+pub const LEN: usize = 32 * 1024;
 
 /// Which dma-buf a plane lies in, its offset and its stride.
 pub type Place = (usize, u64, u64);
@@ -34,7 +34,7 @@ pub fn wrap(
 }
 
 /// The bytes of two dma-bufs that hold the contents of `seed` at `places`.
-fn lay_out(desc: ResourceDesc, places: &[Place], seed: u64) -> [Vec<u8>; 2] {
+pub fn lay_out(desc: ResourceDesc, places: &[Place], seed: u64) -> [Vec<u8>; 2] {
     let (mut buffers, packed) = ([vec![0xA5; LEN], vec![0xA5; LEN]], pixels(desc, seed));
     let mut packed = packed.iter().copied();
     for (&(buffer, offset, stride), size) in places.iter().zip(desc.planes()) {

@@ -64,6 +64,10 @@ impl Udmabuf {
         self.dma_buf.try_clone().unwrap()
     }
 
+    pub fn write(&self, bytes: &[u8]) {
+        self.file.write_all_at(bytes, 0).unwrap();
+    }
+
     pub fn bytes(&self) -> Vec<u8> {
         let mut bytes = vec![0; self.file.metadata().unwrap().len() as usize];
         self.file.read_exact_at(&mut bytes, 0).unwrap();

@@ -15,6 +15,8 @@ mod export;
 #[cfg(target_os = "linux")]
 mod foreign_frames;
 #[cfg(target_os = "linux")]
+mod front_ends;
+#[cfg(target_os = "linux")]
 mod import;
 #[cfg(target_os = "linux")]
 mod kernel;

@@ -19,6 +19,7 @@ use crate::setup::{Needs, debian_root, gstreamer, python};
 const VM_TESTS: &str = "crossfence-dma-buf-tests";
 
 const WITH_WGPU: &str = "--features=crossfence-conformance/wgpu";
+const WITH_GSTREAMER: &str = "--features=crossfence-dma-buf-tests/gstreamer";
 
 #[derive(Clone, Copy)]
 pub enum Lane {
@@ -40,7 +41,8 @@ impl Lane {
             Self::Linux => {
                 &["--workspace", "--exclude", VM_TESTS, "--exclude", python::CRATE, WITH_WGPU]
             }
-            Self::Vm => &["--package", VM_TESTS],
+            // With the features of lane `linux`, so that what that has built serves here too.
+            Self::Vm => &["--workspace", "--exclude", python::CRATE, WITH_WGPU, WITH_GSTREAMER, "--test=vm"],
             Self::Wine | Self::NativeWindows => &[
                 "--workspace",
                 "--exclude",

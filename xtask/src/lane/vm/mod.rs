@@ -5,13 +5,14 @@ use std::process::Command;
 
 use anyhow::Result;
 
-use crate::setup::Needs;
 use crate::setup::cache::Cache;
+use crate::setup::{Needs, gstreamer};
 
 const RUNNER_VARIABLE: &str = "CARGO_TARGET_X86_64_UNKNOWN_LINUX_GNU_RUNNER";
 
 pub fn needs() -> Needs<'static> {
-    Needs { debian_root: true, ..Needs::packages(super::linux::C_PACKAGES) }
+    let to_build = Needs::packages(super::linux::C_PACKAGES).and(gstreamer::needs_to_build());
+    Needs { debian_root: true, ..to_build }
 }
 
 pub fn command(program: &str) -> Result<Command> {
