@@ -23,9 +23,9 @@ use crate::versioned::Output;
 /// It is the sender's own, from `xf_sender_lend`, or yours, from an `xf_sender_register*`.
 ///
 /// Write to it only while it is free. After `xf_sender_publish` it is not, until every receiver has
-/// given it back and, in latest mode, a newer frame has replaced it or the sender has ended. A frame
-/// that went out as a copy is free once that is made. A slot holds up neither a change of size nor
-/// the end of the stream, and still becomes free after them.
+/// given it back and, in latest mode, the sender has let it go: for a newer frame, at its end, or at
+/// `xf_sender_reclaim`. A frame that went out as a copy is free once that is made. A slot holds up
+/// neither a change of size nor the end of the stream, and can become free after them.
 pub struct xf_frame_slot(xf_resource);
 
 type AnyFrameSlot = Either<FrameSlot<TextureDesc>, FrameSlot<BufferDesc>>;
@@ -59,7 +59,8 @@ fn checked_slot(slot: Option<&xf_frame_slot>) -> Result<&Slot> {
 }
 
 /// Takes a frame out of the ring, to publish later, or never. It holds some earlier picture. Any
-/// number can be lent, and this waits only while a fixed ring has none free.
+/// number can be lent, and this waits only while a fixed ring has none free. The first time that a
+/// driver's memory is lent, it also waits for the device's queue.
 #[unsafe(no_mangle)]
 pub extern "C" fn xf_sender_lend(
     sender: Option<&mut xf_sender>,
@@ -193,6 +194,16 @@ pub unsafe extern "C" fn xf_sender_publish(
     })
 }
 
+/// Lets go of the lent and registered frames that no receiver has, for when you need your whole pool
+/// back before you can make another frame, as a camera does to change its size. In latest mode, a
+/// copy takes the newest frame's place. What a receiver holds is free when it is given back.
+///
+/// The timeout is for unfinished frames. If a GPU makes the copy, this then waits for its queue.
+#[unsafe(no_mangle)]
+pub extern "C" fn xf_sender_reclaim(sender: Option<&mut xf_sender>, timeout_ns: u64) -> xf_result {
+    guard(|| either!(&mut non_null(sender, "sender")?.0, it => it.reclaim(duration(timeout_ns))))
+}
+
 /// Gives a lent frame's texture or buffer, which ends with the slot. It is not acquired: put your
 /// work on it between `xf_resource_acquire` and the release, and publish after that. A registered
 /// frame gives NULL, as NULL does.
@@ -237,7 +248,7 @@ pub extern "C" fn xf_frame_slot_wait_free(
 /// destroying the slot.
 ///
 /// A sender's callbacks run one at a time, on a thread of its own, and never inside a call of yours.
-/// They may make any call, but hold up the other callbacks and the frames that wait for a fence.
+/// They may make any call, and one that waits holds up only the other callbacks.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn xf_frame_slot_on_free(
     slot: Option<&xf_frame_slot>,

@@ -1,6 +1,7 @@
 //! `crossfencesink`.
 
 use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
 use crossfence::{ErrorKind, FrameSlot, Layout, Mode, Name, PublishOptions, Sender, SenderOptions};
 use gst::subclass::ElementMetadata;
@@ -17,6 +18,9 @@ use crate::timeline::Timeline;
 use crate::upstream_frames::UpstreamFrames;
 use crate::video::FrameFormat;
 use crate::{LOG, POLL_INTERVAL, pool, report, video};
+
+/// How long giving buffers back may wait for the fences that a dma-buf carries.
+const RECLAIM_TIME: Duration = Duration::from_secs(1);
 
 glib::wrapper! {
     pub struct Element(ObjectSubclass<Sink>) @extends gst_base::BaseSink, gst::Element, gst::Object;
@@ -112,16 +116,14 @@ impl Sink {
         }
     }
 
-    /// Upstream may need all its buffers back before it can go on, and a `latest` stream keeps its
-    /// newest frame until there is another. So if that is upstream's, it is sent again as a copy.
-    fn release_newest(&self) {
-        let Some((held, options)) = self.upstream.lock().take_newest() else { return };
-        let outcome = self.with_stream(|stream| {
-            let frame = stream.copy(&held.buffer, &held.layout)?;
-            stream.sender.publish(&frame, &options, POLL_INTERVAL)
-        });
-        if let Ok(Err(error)) = outcome {
-            gst::warning!(LOG, imp = self, "upstream's last buffer cannot be given back: {error}");
+    /// Gives back the buffers that no receiver has, since upstream may need them all to go on. A
+    /// `latest` stream would otherwise keep its newest frame until there is another.
+    fn give_back_buffers(&self) {
+        if !self.upstream.lock().holds_any() {
+            return;
+        }
+        if let Ok(Err(error)) = self.with_stream(|stream| stream.sender.reclaim(RECLAIM_TIME)) {
+            gst::warning!(LOG, imp = self, "upstream's buffers cannot be given back: {error}");
         }
     }
 
@@ -240,7 +242,7 @@ impl BaseSinkImpl for Sink {
         let format = FrameFormat::of(&info).ok_or_else(refusal)?;
         let mut state = self.state.lock();
         let state = state.as_mut().ok_or_else(refusal)?;
-        self.release_newest();
+        self.give_back_buffers();
         self.upstream.lock().forget_all();
         state.caps = Some((info, format));
         self.open(state).map(drop).map_err(|_| refusal())
@@ -253,7 +255,7 @@ impl BaseSinkImpl for Sink {
         let (caps, needs_pool) = query.get_owned();
         let size = caps.and_then(|caps| VideoInfo::from_caps(&caps).ok()?.size().try_into().ok());
         let size = size.ok_or_else(|| gst::loggable_error!(LOG, "no pool suits these caps"))?;
-        self.release_newest();
+        self.give_back_buffers();
         self.upstream.lock().expect_new_pool();
         let pool = needs_pool.then(|| pool::new(&self.stream));
         query.add_allocation_pool(pool.as_ref(), size, MIN_BUFFERS, 0);
@@ -263,7 +265,7 @@ impl BaseSinkImpl for Sink {
 
     fn query(&self, query: &mut gst::QueryRef) -> bool {
         if let gst::QueryView::Drain(_) = query.view() {
-            self.release_newest();
+            self.give_back_buffers();
         }
         BaseSinkImplExt::parent_query(self, query)
     }
@@ -298,17 +300,18 @@ impl BaseSinkImpl for Sink {
         }
         self.wait(&mut rendering, |sender| sender.publish(&frame, &options, POLL_INTERVAL))?;
         state.has_published = true;
-
-        let mut upstream = self.upstream.lock();
-        let held = if is_upstream_s { upstream.hold(frame, buffer, layout) } else { Ok(None) };
-        upstream.set_newest(held.map_err(fail)?.filter(|_| state.mode == Mode::Latest), options);
+        if is_upstream_s {
+            self.upstream.lock().hold(frame, buffer).map_err(fail)?;
+        }
         Ok(FlowSuccess::Ok)
     }
 
     fn event(&self, event: gst::Event) -> bool {
-        // Receivers still get the frames on their way. After a seek, a new stream starts.
-        if event.type_() == gst::EventType::Eos {
-            self.close();
+        match event.type_() {
+            // Receivers still get the frames on their way. After a seek, a new stream starts.
+            gst::EventType::Eos => self.close(),
+            gst::EventType::FlushStop => self.give_back_buffers(),
+            _ => {}
         }
         self.parent_event(event)
     }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
 
-use crossfence::{FrameSlot, Layout, PublishOptions, Result, Sender};
+use crossfence::{FrameSlot, Layout, Result, Sender};
 use parking_lot::Mutex;
 
 use crate::LOG;
@@ -23,8 +23,6 @@ pub struct UpstreamFrames {
     /// Held since an earlier stream or earlier caps. The sender may not count these, and they may be
     /// of the same pool.
     held_earlier: Vec<Weak<HeldBuffer>>,
-    /// The newest frame of a `latest` stream, if that is upstream's, and what was sent with it.
-    newest: Option<(Weak<HeldBuffer>, PublishOptions<'static>)>,
 }
 
 struct Registration {
@@ -45,9 +43,8 @@ impl Watcher for Registration {
 }
 
 /// A buffer that stays out of its pool until receivers are done with its frame.
-pub struct HeldBuffer {
-    pub buffer: gst::Buffer,
-    pub layout: Layout,
+struct HeldBuffer {
+    _buffer: gst::Buffer,
     frame: Arc<FrameSlot>,
 }
 
@@ -85,32 +82,20 @@ impl UpstreamFrames {
     }
 
     /// Holds `buffer` until its published `frame` is free. One that went as a copy is already.
-    pub fn hold(
-        &mut self,
-        frame: Arc<FrameSlot>,
-        buffer: &gst::Buffer,
-        layout: Layout,
-    ) -> Result<Option<Weak<HeldBuffer>>> {
+    pub fn hold(&mut self, frame: Arc<FrameSlot>, buffer: &gst::Buffer) -> Result<()> {
         if frame.is_free() {
             gst::debug!(LOG, "a buffer went as a copy, or no receiver needs it");
-            return Ok(None);
+            return Ok(());
         }
-        let held = Arc::new(HeldBuffer { buffer: buffer.clone(), layout, frame: frame.clone() });
-        let weak = Arc::downgrade(&held);
-        // The callback owns the frame, so it still runs after the sink has let go of that.
-        frame.on_free(move || drop(held))?;
+        let held = Arc::new(HeldBuffer { _buffer: buffer.clone(), frame: frame.clone() });
         self.held.retain(|it| it.strong_count() > 0);
-        self.held.push(weak.clone());
-        Ok(Some(weak))
+        self.held.push(Arc::downgrade(&held));
+        // The callback owns the frame, so it still runs after the sink has let go of that.
+        frame.on_free(move || drop(held))
     }
 
-    pub fn set_newest(&mut self, held: Option<Weak<HeldBuffer>>, options: PublishOptions<'static>) {
-        self.newest = held.map(|held| (held, options));
-    }
-
-    pub fn take_newest(&mut self) -> Option<(Arc<HeldBuffer>, PublishOptions<'static>)> {
-        let (held, options) = self.newest.take()?;
-        Some((held.upgrade()?, options))
+    pub fn holds_any(&self) -> bool {
+        self.held.iter().chain(&self.held_earlier).any(|it| it.strong_count() > 0)
     }
 
     /// What the last pool has shown of its size no longer counts.
@@ -121,7 +106,6 @@ impl UpstreamFrames {
     /// For the end of a stream, and for new caps.
     pub fn forget_all(&mut self) {
         self.registered.clear();
-        self.newest = None;
         self.held_earlier.append(&mut self.held);
         self.expect_new_pool();
     }

@@ -11,7 +11,7 @@
     X(nulls) X(bad_values) X(errors) X(wrong_sizes) X(misaligned) X(newer_structs) X(objects)   \
     X(fences) X(handles) X(packed_fence) X(sending) X(receiving) X(directory)                 \
     X(lending) X(shared_memory) X(handle_as_frame) X(fixed_ring) X(free_callbacks)              \
-    X(slot_misuse) SYSTEM_SCENES(X)
+    X(reclaiming) X(slot_misuse) SYSTEM_SCENES(X)
 
 #define DECLARE(scene) void scene(void);
 SCENES(DECLARE)

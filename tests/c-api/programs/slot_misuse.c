@@ -29,6 +29,7 @@ static void null_arguments(const xf_handle *handle) {
     NIL("offsets", xf_sender_register_shared_memory(sender, memory.object, SIZE, NULL, &stride, 1, &none));
     NIL("strides", xf_sender_register_shared_memory(sender, memory.object, SIZE, &zero, NULL, 1, &none));
     NIL("slot", xf_sender_register_shared_memory(sender, memory.object, SIZE, &zero, &stride, 1, NULL));
+    NIL("sender", xf_sender_reclaim(NULL, 0));
     NIL("sender", xf_sender_set_kept_limit(NULL, 1));
     NIL("sender", xf_sender_publish(NULL, slot, NULL, 0, NULL));
     NIL("slot", xf_sender_publish(sender, NULL, NULL, 0, NULL));

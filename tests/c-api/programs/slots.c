@@ -148,6 +148,29 @@ void shared_memory(void) {
     xf_device_destroy(cpu);
 }
 
+// The newest frame comes back, and is drawn over before the test attaches.
+void reclaiming(void) {
+    xf_device *cpu = create_device(XF_API_CPU);
+    SharedMemory memory = create_shared_memory(POOL_SIZE);
+    const uint64_t offset = 0, stride = STRIDE;
+    xf_sender *sender;
+    xf_frame_slot *slot;
+    OK(xf_sender_create(cpu, name("stream"), TEXTURE, NULL, &sender));
+    OK(xf_sender_set_kept_limit(sender, 1));
+    OK(xf_sender_register_shared_memory(sender, memory.object, POOL_SIZE, &offset, &stride, 1, &slot));
+    draw_rows(memory.bytes, 1);
+    OK(xf_sender_publish(sender, slot, NULL, LONG_TIME, NULL));
+    GIVES(XF_ERROR_TIMEOUT, xf_frame_slot_wait_free(slot, 0));
+    OK(xf_sender_reclaim(sender, LONG_TIME));
+    OK(xf_frame_slot_wait_free(slot, 0));
+    draw_rows(memory.bytes, 2);
+    reach(1);
+    wait_for(2);
+    xf_frame_slot_destroy(slot);
+    xf_sender_destroy(sender);
+    xf_device_destroy(cpu);
+}
+
 // A stream of buffers: the test's own by its handle, and then one in shared memory.
 void handle_as_frame(void) {
     xf_device *cpu = create_device(XF_API_CPU);

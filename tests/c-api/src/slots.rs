@@ -68,6 +68,15 @@ fn shared_memory_goes_in_place_up_to_the_kept_limit() {
 }
 
 #[test]
+fn reclaiming_frees_the_newest_frame_and_leaves_receivers_a_copy() {
+    let mut stage = Stage::new("reclaiming");
+    let (program, mut receiver) = start(&mut stage);
+    expect_frame(&mut receiver, 1, Route::Copied);
+    stage.reach(2);
+    program.end();
+}
+
+#[test]
 fn a_handle_and_shared_memory_are_frames_of_a_stream_of_buffers() {
     let mut stage = Stage::new("handle_as_frame");
     let cpu = Device::cpu();

@@ -239,9 +239,13 @@ fn a_receiver_that_froze_in_an_earlier_stream_still_counts_against_the_pool() {
 }
 
 #[test]
-fn every_buffer_comes_back_for_a_drain_new_caps_and_the_end() {
-    let requests: [fn(&gst::Pad); 3] = [
+fn every_buffer_comes_back_for_a_drain_a_flush_new_caps_and_the_end() {
+    let requests: [fn(&gst::Pad); 4] = [
         |pad| assert!(pad.peer_query(&mut gst::query::Drain::new())),
+        |pad| {
+            assert!(pad.push_event(gst::event::FlushStart::new()));
+            assert!(pad.push_event(gst::event::FlushStop::new(true)));
+        },
         |pad| assert!(pad.push_event(gst::event::Caps::new(&caps(8).parse().unwrap()))),
         |pad| assert!(pad.push_event(gst::event::Eos::new())),
     ];
