@@ -42,7 +42,9 @@ impl Lane {
                 &["--workspace", "--exclude", VM_TESTS, "--exclude", python::CRATE, WITH_WGPU]
             }
             // With the features of lane `linux`, so that what that has built serves here too.
-            Self::Vm => &["--workspace", "--exclude", python::CRATE, WITH_WGPU, WITH_GSTREAMER, "--test=vm"],
+            Self::Vm => {
+                &["--workspace", "--exclude", python::CRATE, WITH_WGPU, WITH_GSTREAMER, "--test=vm"]
+            }
             Self::Wine | Self::NativeWindows => &[
                 "--workspace",
                 "--exclude",
