@@ -76,6 +76,8 @@ impl Running {
         let file: &File = output.as_file();
         let mut command = command_of(&step.line);
         command.current_dir(folder).env("CROSSFENCE_DIR", folder).stdin(Stdio::null());
+        // wgpu would also try Wine's Direct3D 12, whose own Vulkan calls print validation errors.
+        command.env("WGPU_BACKEND", "vulkan");
         command.stdout(file.try_clone().unwrap()).stderr(file.try_clone().unwrap());
         Self { step, child: command.spawn().unwrap(), output }
     }

@@ -11,8 +11,8 @@ use crate::setup::release::RELEASES;
 use crate::setup::{self, Needs, gstreamer};
 use crate::task::python;
 
-/// The tests in which this command meets earlier releases'.
-const COMPAT_TESTS: &str = "crossfence-compat-tests";
+/// The suites that run the `crossfence` command, which is in another package.
+const COMMAND_SUITES: [&str; 2] = ["compat", "manual"];
 
 /// Runs `cargo test` in each of `lanes`, stopping at the first that fails.
 pub fn in_lanes(lanes: &[Lane], cargo_args: &[&str]) -> Result<()> {
@@ -24,8 +24,8 @@ pub fn in_lanes(lanes: &[Lane], cargo_args: &[&str]) -> Result<()> {
         for release in RELEASES {
             release.build(&cache, lane.platform())?;
         }
-        if selects_compat_tests(cargo_args) {
-            build_command_for_compat_tests(*lane)?;
+        for suite in COMMAND_SUITES.iter().filter(|suite| selects_suite(cargo_args, suite)) {
+            build_command_for_suite(*lane, suite)?;
         }
         match (lane, cargo_args) {
             (Lane::Linux, []) => cargo_test(*lane, &[]).and_then(|()| python::test(&[]))?,
@@ -53,17 +53,18 @@ fn build_command() -> Result<()> {
     process::run(Command::new("cargo").args(["build", "-pcrossfence-cli", "--no-default-features"]))
 }
 
-fn selects_compat_tests(cargo_args: &[&str]) -> bool {
+fn selects_suite(cargo_args: &[&str], suite: &str) -> bool {
+    let package = format!("crossfence-{suite}-tests");
     let mut own_args = cargo_args.iter().take_while(|&&arg| arg != "--");
-    own_args.any(|&arg| matches!(arg, "compat" | "--test=compat") || arg.ends_with(COMPAT_TESTS))
+    own_args.any(|&arg| arg.trim_start_matches("--test=") == suite || arg.ends_with(&package))
 }
 
-/// Chosen alone, those tests would run the command of an earlier build. With them named here, the
+/// Chosen alone, such a suite would run the command of an earlier build. With it named here, the
 /// dependencies have the features that `cargo test` gives them, and are built once.
-fn build_command_for_compat_tests(lane: Lane) -> Result<()> {
+fn build_command_for_suite(lane: Lane, suite: &str) -> Result<()> {
     let mut cargo = lane.command("cargo")?;
     cargo.arg("build").args(lane.cargo_packages());
-    process::run(cargo.args(["--bin=crossfence", "--test=compat"]))
+    process::run(cargo.args(["--bin=crossfence", "--test", suite]))
 }
 
 fn test_args<'a>(default_packages: &[&'a str], cargo_args: &[&'a str]) -> Vec<&'a str> {

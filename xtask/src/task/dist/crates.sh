@@ -38,13 +38,16 @@ check_install from-archives --path "crates/crossfence-cli-$version" "${patches[@
 step cargo install from git
 check_install from-git --git "$url" --rev "$revision" crossfence-cli
 
-step "the README's example"
-cargo new --quiet --vcs none readme
-cd readme
-cargo add --quiet --git "$url" --rev "$revision" crossfence crossfence-vulkan
-# tests/manual holds the README to these files.
-mkdir src/bin
-cp "$checkout"/tests/manual/programs/{send,receive}.rs src/bin
+step "the manual's crate"
+# The page's own commands, with this checkout for its URL.
+set_up=$(grep -E '^cargo (new|add) ' "$checkout/docs/getting-started.md")
+has "$set_up" 'cargo add --git URL'
+eval "${set_up//URL/'"$url" --rev "$revision"'}"
+# What the README and the page on streams add to that.
+cargo add --quiet --git "$url" --rev "$revision" crossfence-vulkan
+cargo add --quiet rustix --features fs
+# tests/manual holds the pages to these files.
+cp "$checkout"/tests/manual/programs/*.rs src/bin
 cargo build --bins
 "$CARGO_TARGET_DIR/debug/send" >sender.log &
 sender=$!
