@@ -45,7 +45,7 @@ has "$set_up" 'cargo add --git URL'
 eval "${set_up//URL/'"$url" --rev "$revision"'}"
 # What the README and the page on streams add to that.
 cargo add --quiet --git "$url" --rev "$revision" crossfence-vulkan
-cargo add --quiet rustix --features fs
+cargo add --quiet rustix@1 --features fs
 # tests/manual holds the pages to these files.
 cp "$checkout"/tests/manual/programs/*.rs src/bin
 cargo build --bins
