@@ -254,7 +254,7 @@ fn a_false_dma_buf_is_refused_with_its_cause_and_the_stream_goes_on() {
             (taller, LINEAR, 0, 256, "past the end"),
             (shorter, LINEAR, 0, 256, "the stream carries"),
             (DESC, LINEAR, 256, 256, "past the end"),
-            (DESC, LINEAR, u64::MAX, 256, "past the end"),
+            (DESC, LINEAR, u64::MAX, 256, "beyond what drivers can address"),
             (DESC, LINEAR, 0, 252, "stride"),
             (DESC, LINEAR, 0, 320, "past the end"),
             (DESC, TILED, 0, 256, "modifier"),
