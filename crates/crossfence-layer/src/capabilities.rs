@@ -145,7 +145,8 @@ pub unsafe extern "system" fn image(
     })
 }
 
-/// KMT values go only with each other, since an object that has a name cannot have one.
+/// The handle types that are compatible with this one. KMT types go only with each other, since an
+/// object with a name cannot have a KMT value.
 fn like(handle_type: u32) -> u32 {
     match handle_type & KMT_TYPES {
         0 => !KMT_TYPES,

@@ -166,7 +166,8 @@ pub unsafe extern "system" fn create(
     })
 }
 
-/// A device's features, with timeline semaphores on. Only one structure may speak of them.
+/// A device's features, with timeline semaphores on. Vulkan allows only one structure in the chain
+/// to set that feature.
 unsafe fn with_timelines(features: *const c_void) -> VkResult<Chain> {
     type Core<'a> = vk::PhysicalDeviceVulkan12Features<'a>;
     type Extension<'a> = vk::PhysicalDeviceTimelineSemaphoreFeatures<'a>;

@@ -13,7 +13,8 @@ pub struct Instance {
     pub handle: vk::Instance,
     pub get_proc_addr: vk::PFN_vkGetInstanceProcAddr,
     pub driver: ash::InstanceFnV1_0,
-    /// Each is there if the program may call it, without which it cannot share that kind of object.
+    /// Each query is `None` unless the program may call it. It then cannot share that kind of
+    /// object.
     pub fence_query: Option<vk::PFN_vkGetPhysicalDeviceExternalFenceProperties>,
     pub semaphore_query: Option<vk::PFN_vkGetPhysicalDeviceExternalSemaphoreProperties>,
     pub buffer_query: Option<vk::PFN_vkGetPhysicalDeviceExternalBufferProperties>,

@@ -63,7 +63,7 @@ impl SpoutReceiver {
         let info = read()?;
         if info != self.info {
             let texture = match open_texture(&self.device, &info) {
-                // The sender has meanwhile let go of that one too.
+                // The sender has changed its texture again meanwhile.
                 Err(_) if read()? != info => return Ok(false),
                 opened => opened?,
             };

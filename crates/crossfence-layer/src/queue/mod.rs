@@ -62,7 +62,8 @@ impl Queues {
         queues.iter().for_each(|queue| queue.wait_timeline.end_all());
         // SAFETY: no other thread uses the device, and once idle no queue uses a wait timeline.
         unsafe {
-            // A peer may have signalled early the fence by which the program knew its work done.
+            // The program may wrongly think that its work is done: a peer can signal a shared fence
+            // early.
             _ = driver.device_wait_idle();
             for queue in queues {
                 queue.forwarder.close();
@@ -235,7 +236,8 @@ impl Submission<'_> {
                 (Some(value), Some(payload)) => {
                     (wait_timeline.semaphore, wait_timeline.value_for(&(payload, value))?)
                 }
-                // A wait that is over still makes memory visible to the batch.
+                // The wait ends here on the host. The driver still gets one, on value 0, to make
+                // memory visible to the batch.
                 (None, Some(payload)) => {
                     payload.consume().map(|()| (wait_timeline.semaphore, 0))?
                 }

@@ -133,7 +133,7 @@ unsafe extern "system" fn export_fence(
                 device.driver_extension(c"vkGetFenceFdKHR", INVALID_USAGE)?;
             export(handle, info, fd).result()?;
             if info.handle_type == vk::ExternalFenceHandleTypeFlags::SYNC_FD {
-                // Exporting a copy is a reset.
+                // Exporting a sync file resets the fence, which ends a temporary import.
                 device.fences.restore(info.fence);
                 device.fences.payload(info.fence).inspect(|payload| payload.reset());
             }
@@ -179,7 +179,7 @@ unsafe extern "system" fn export_semaphore(
                 device.driver_extension(c"vkGetSemaphoreFdKHR", INVALID_USAGE)?;
             export(handle, info, fd).result()?;
             if info.handle_type == vk::ExternalSemaphoreHandleTypeFlags::SYNC_FD {
-                // Exporting a copy is a wait.
+                // Exporting a sync file counts as a wait, which ends a temporary import.
                 device.semaphores.restore(info.semaphore);
             }
             Ok(())
