@@ -16,9 +16,9 @@ fn each_supply(links: &[Link], test: impl Fn(&Stream, Supply)) {
 }
 
 /// Sends every frame of the pool three times, each time once it has come back.
-fn send_three_rounds(mode: Mode) {
+fn send_three_rounds(links: &[Link], mode: Mode) {
     const SENT: usize = 3 * COUNT;
-    each_supply(&Link::direct(), |stream, supply| {
+    each_supply(links, |stream, supply| {
         let mut pool = Pool::new(stream, mode, supply);
         let receiver = stream.receive();
         pool.sender.wait_for_receivers(1, LONG).unwrap();
@@ -40,12 +40,12 @@ fn send_three_rounds(mode: Mode) {
 
 #[test]
 fn a_lossless_stream_s_frames_arrive_and_come_back() {
-    send_three_rounds(Mode::Lossless);
+    send_three_rounds(&Link::direct(), Mode::Lossless);
 }
 
 #[test]
 fn a_latest_stream_s_frames_arrive_and_come_back() {
-    send_three_rounds(Mode::Latest);
+    send_three_rounds(&Link::alike(), Mode::Latest);
 }
 
 /// The receiver names no route for a single frame. So the owner breaks the rule, and writes to a
@@ -56,7 +56,7 @@ fn registered_memory_is_read_in_place_only_if_its_size_is_a_multiple_of_64_kib()
     assert_eq!(Placement::ALL.map(Placement::is_read_in_place), [true, true, false, false]);
     for placement in Placement::ALL {
         let _case = Case(format!("{placement:?}"));
-        each_stream_to_earlier(&Link::direct(), |stream| {
+        each_stream_to_earlier(&Link::alike(), |stream| {
             let mut pool = Pool::new(stream, Mode::Lossless, Supply::Registered(placement));
             let mut receiver = stream.receive_unread(stream.receiving);
             pool.sender.wait_for_receivers(1, LONG).unwrap();

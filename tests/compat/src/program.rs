@@ -5,7 +5,7 @@ use std::process::Command;
 use std::{env, fs};
 
 use crossfence_command_rig::{Ended, Running, arguments};
-use crossfence_testkit::released_commands;
+use crossfence_testkit::{are_drivers_required, released_commands};
 use tempfile::TempDir;
 
 /// One version's `crossfence` command.
@@ -99,7 +99,8 @@ pub struct Case(pub String);
 
 impl Drop for Case {
     fn drop(&mut self) {
-        if std::thread::panicking() {
+        // Outside the lanes, a test also unwinds to be skipped.
+        if std::thread::panicking() && are_drivers_required() {
             eprintln!("the case was: {}", self.0);
         }
     }
