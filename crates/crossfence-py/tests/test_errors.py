@@ -18,7 +18,7 @@ from support import SHORT, SMALL, small
 
 
 def test_each_kind_of_error_has_an_exception_that_is_also_a_built_in_one() -> None:
-    source = (Path(__file__).parents[2] / "crossfence/src/error.rs").read_text()
+    source = (Path(__file__).parents[2] / "crossfence/src/types/error.rs").read_text()
     kinds = re.findall(r"^    (\w+),$", source.split("pub enum ErrorKind")[1].split("\n}")[0], re.M)
     assert "Timeout" in kinds
     for kind in kinds:
