@@ -111,6 +111,11 @@ pub fn run() -> ExitCode {
     // Without its harness, the standard `#[test]` removes the function and says nothing.
     assert!(!tests.is_empty(), "the suite lacks `#[macro_use] extern crate crossfence_harness;`");
     tests.sort_by(|a, b| a.name().cmp(b.name()));
+    run_trials(tests)
+}
+
+/// As [`run`], for tests that are not marked `#[test]`.
+pub fn run_trials(tests: Vec<Trial>) -> ExitCode {
     let arguments = CommandLine::parse().into_arguments(&tests);
     libtest_mimic::run(&arguments, tests).exit_code()
 }

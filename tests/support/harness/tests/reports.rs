@@ -88,7 +88,7 @@ fn main() -> ExitCode {
             Ok(())
         })
     });
-    libtest_mimic::run(&libtest_mimic::Arguments::from_args(), trials.into()).exit_code()
+    crossfence_harness::run_trials(trials.into())
 }
 
 fn a_skip_is_ignored_with_its_reason() {
