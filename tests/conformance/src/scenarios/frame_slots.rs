@@ -1,7 +1,7 @@
 //! Frames that the sender's user keeps: lent ones, shared memory, and another device's textures.
 
 use crossfence::{
-    CreateOptions, Device, FrameSlot, HandleType, Layout, Mode, PlaneLayout, PublishOptions,
+    Api, CreateOptions, Device, FrameSlot, HandleType, Layout, Mode, PlaneLayout, PublishOptions,
     Receiver, Route, Sender, SenderOptions, Texture,
 };
 use crossfence_testkit::{ForeignMemory, LONG, Parent};
@@ -73,7 +73,10 @@ fn send(parent: &mut Parent) {
     let own = lent.each_ref().map(|slot| slot.texture().unwrap());
     // A thread has one OpenGL context at a time.
     let decoder: Device = if side == Side::OpenGl { device.clone() } else { side.open() };
-    if own[0].route().taken == Route::Native {
+    // DXVK's Direct3D 9 exports textures, and cannot import them.
+    let can_import = Texture::import(&decoder, &own[0].handle().unwrap()).is_ok();
+    assert!(can_import || device.api() == Api::D3d9);
+    if can_import && own[0].route().taken == Route::Native {
         // The sender's device has never touched these frames when another draws into them.
         let imported = own.map(|it| Texture::import(&decoder, &it.handle().unwrap()).unwrap());
         send_stage(&mut sender, &lent, 0, |index, seed| fill(&imported[index], seed));
@@ -92,8 +95,14 @@ fn send(parent: &mut Parent) {
     });
     drop(pool);
 
-    let create = |()| Texture::create(&decoder, SMALL, &CreateOptions::same_adapter()).unwrap();
-    let textures = [(); 3].map(create);
+    let mut options = CreateOptions::same_adapter();
+    if !can_import {
+        let texture = Texture::create(&decoder, SMALL, &options).unwrap();
+        let refusal = sender.register(&texture.handle().unwrap()).unwrap_err();
+        assert!(refusal.to_string().contains("could not copy this frame"), "{refusal}");
+        options = CreateOptions::any_adapter();
+    }
+    let textures = [(); 3].map(|()| Texture::create(&decoder, SMALL, &options).unwrap());
     parent.send(format_args!("{:?}", handle_type(&textures[0])));
     let pool = textures.each_ref().map(|it| sender.register(&it.handle().unwrap()).unwrap());
     send_stage(&mut sender, &pool, 2, |index, seed| fill(&textures[index], seed));
