@@ -48,7 +48,7 @@ impl GlBackend {
     }
 
     /// Does the releases and the deletions that other threads had to put off.
-    pub fn catch_up(&self, current: &Current<'_>) {
+    pub fn run_deferred(&self, current: &Current<'_>) {
         self.deferred.run(|release| self.submitter.submit(current, &self.importer, release));
         current.collect();
     }
@@ -66,7 +66,7 @@ impl Backend for GlBackend {
     fn submit(&self, submission: Submission<'_>) -> Result<()> {
         match self.context.enter() {
             Ok(current) => {
-                self.catch_up(&current);
+                self.run_deferred(&current);
                 self.submitter.submit(&current, &self.importer, submission)
             }
             Err(not_current) => self.deferred.defer(submission, not_current),
@@ -75,7 +75,7 @@ impl Backend for GlBackend {
 
     fn run_deferred_releases(&self) {
         if let Ok(current) = self.context.enter() {
-            self.catch_up(&current);
+            self.run_deferred(&current);
         }
     }
 
@@ -145,7 +145,7 @@ impl Backend for GlBackend {
 impl Drop for GlBackend {
     fn drop(&mut self) {
         match self.context.enter() {
-            Ok(current) => self.catch_up(&current),
+            Ok(current) => self.run_deferred(&current),
             Err(not_current) => self.deferred.run(|_| Err(not_current.clone())),
         }
     }

@@ -188,7 +188,7 @@ impl GlDevice {
     /// already.
     pub fn with_context<T>(&self, work: impl FnOnce(&glow::Context) -> T) -> Result<T> {
         let current = self.backend.context.enter()?;
-        self.backend.catch_up(&current);
+        self.backend.run_deferred(&current);
         Ok(work(&current.gl))
     }
 

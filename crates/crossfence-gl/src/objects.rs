@@ -13,7 +13,7 @@ use glow::HasContext;
 use crate::context::{Context, Current};
 use crate::error::err;
 use crate::lock;
-use crate::state::Neutral;
+use crate::state::DefaultState;
 
 #[derive(Default)]
 struct Names {
@@ -53,7 +53,7 @@ impl Objects {
     }
 
     /// Makes a texture, and binds it to `TEXTURE_2D`.
-    pub fn texture(&mut self, state: &Neutral<'_>) -> Result<glow::Texture> {
+    pub fn texture(&mut self, state: &DefaultState<'_>) -> Result<glow::Texture> {
         // SAFETY: the context is current, and the binding is saved.
         unsafe {
             let texture = state.gl.create_texture().map_err(no_name)?;
@@ -64,7 +64,7 @@ impl Objects {
     }
 
     /// Makes a buffer, and binds it to `COPY_WRITE_BUFFER`.
-    pub fn buffer(&mut self, state: &Neutral<'_>) -> Result<glow::Buffer> {
+    pub fn buffer(&mut self, state: &DefaultState<'_>) -> Result<glow::Buffer> {
         // SAFETY: the context is current, and the binding is saved.
         unsafe {
             let buffer = state.gl.create_buffer().map_err(no_name)?;

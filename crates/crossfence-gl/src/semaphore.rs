@@ -14,7 +14,7 @@ use crate::error::err;
 use crate::memory::Storage;
 use crate::objects::Objects;
 use crate::os;
-use crate::state::Neutral;
+use crate::state::DefaultState;
 
 const TIMELINE_EXTENSION: &str = "GL_NV_timeline_semaphore";
 
@@ -49,7 +49,7 @@ impl Semaphore {
 
     fn import(context: &Arc<Context>, handle: &NativeHandle, is_timeline: bool) -> Result<Self> {
         let current = context.enter()?;
-        let (state, calls) = (Neutral::new(&current), &context.calls);
+        let (state, calls) = (DefaultState::new(&current), &context.calls);
         let mut name = 0;
         // SAFETY: the context is current and has the extensions, and there is room for one name.
         unsafe {

@@ -54,7 +54,7 @@ const TRANSFER: [(u32, f32); 9] = [
 
 /// While this lives, pixels are copied as they are, and these may be changed: the buffers above,
 /// the active unit's 2D texture, the read framebuffer and the row lengths.
-pub(crate) struct Neutral<'a> {
+pub(crate) struct DefaultState<'a> {
     current: &'a Current<'a>,
     texture: Option<NonZeroU32>,
     read_framebuffer: Option<NonZeroU32>,
@@ -63,7 +63,7 @@ pub(crate) struct Neutral<'a> {
     transfer: [Option<f32>; TRANSFER.len()],
 }
 
-impl<'a> Neutral<'a> {
+impl<'a> DefaultState<'a> {
     pub fn new(current: &'a Current<'a>) -> Self {
         if let Some(code) = current.take_error() {
             tracing::warn!(code, "the program left an OpenGL error unread, and it is now cleared");
@@ -101,7 +101,7 @@ impl<'a> Neutral<'a> {
     }
 }
 
-impl<'a> Deref for Neutral<'a> {
+impl<'a> Deref for DefaultState<'a> {
     type Target = Current<'a>;
 
     fn deref(&self) -> &Current<'a> {
@@ -109,7 +109,7 @@ impl<'a> Deref for Neutral<'a> {
     }
 }
 
-impl Drop for Neutral<'_> {
+impl Drop for DefaultState<'_> {
     fn drop(&mut self) {
         let gl = &self.gl;
         // SAFETY: the context is current, and these values were read from it.

@@ -58,8 +58,9 @@ pub unsafe extern "system" fn fence(
         let Ok((instance, support)) = Instance::of(physical) else { return };
         let added = vk::ExternalFenceHandleTypeFlags::from_raw(support.added.fence);
         if added.intersects((*info).handle_type) {
-            let alike =
-                vk::ExternalFenceHandleTypeFlags::from_raw(like((*info).handle_type.as_raw()));
+            let alike = vk::ExternalFenceHandleTypeFlags::from_raw(compatible_types(
+                (*info).handle_type.as_raw(),
+            ));
             (*answer).export_from_imported_handle_types = added & alike;
             (*answer).compatible_handle_types = added & alike;
             (*answer).external_fence_features = Features::EXPORTABLE | Features::IMPORTABLE;
@@ -84,8 +85,9 @@ pub unsafe extern "system" fn semaphore(
         let added = support.added.semaphore(semaphore::initial_value((*info).p_next).is_some());
         let added = vk::ExternalSemaphoreHandleTypeFlags::from_raw(added);
         if added.intersects((*info).handle_type) {
-            let alike =
-                vk::ExternalSemaphoreHandleTypeFlags::from_raw(like((*info).handle_type.as_raw()));
+            let alike = vk::ExternalSemaphoreHandleTypeFlags::from_raw(compatible_types(
+                (*info).handle_type.as_raw(),
+            ));
             (*answer).export_from_imported_handle_types = added & alike;
             (*answer).compatible_handle_types = added & alike;
             (*answer).external_semaphore_features = Features::EXPORTABLE | Features::IMPORTABLE;
@@ -147,7 +149,7 @@ pub unsafe extern "system" fn image(
 
 /// The handle types that are compatible with this one. KMT types go only with each other, since an
 /// object with a name cannot have a KMT value.
-fn like(handle_type: u32) -> u32 {
+fn compatible_types(handle_type: u32) -> u32 {
     match handle_type & KMT_TYPES {
         0 => !KMT_TYPES,
         _ => KMT_TYPES,
@@ -164,7 +166,8 @@ fn memory_properties(
     if DIRECT3D_TYPES.contains(asked) {
         features |= Features::DEDICATED_ONLY;
     }
-    let compatible = vk::ExternalMemoryHandleTypeFlags::from_raw(compatible & like(asked.as_raw()));
+    let compatible =
+        vk::ExternalMemoryHandleTypeFlags::from_raw(compatible & compatible_types(asked.as_raw()));
     vk::ExternalMemoryProperties::default()
         .external_memory_features(features)
         .export_from_imported_handle_types(compatible)

@@ -33,7 +33,7 @@ macro_rules! __device_type {
 }
 
 /// Declares a trait whose methods call the type's private ones of the same names.
-macro_rules! open_up {
+macro_rules! expose_methods {
     ($trait:ident for $(<$param:ident: $bound:ident>)? $type:path {$(
         fn $name:ident$(<$life:lifetime>)?($($arg:ident: $arg_type:ty),*) -> $out:ty;
     )+}) => {
@@ -66,24 +66,24 @@ pub mod backend {
         Adapter, Desc, Device, DeviceFence, HandleType, Layout, Resource, ResourceDesc, Result,
     };
 
-    open_up!(DeviceExt for Device {
+    expose_methods!(DeviceExt for Device {
         fn from_backend(backend: Arc<dyn Backend>) -> Self;
         fn backend(self: &Self) -> &dyn Backend;
     });
 
-    open_up!(ResourceExt for <D: Desc> Resource<D> {
+    expose_methods!(ResourceExt for <D: Desc> Resource<D> {
         fn allocation(self: &Self) -> &dyn Allocation;
     });
 
-    open_up!(DeviceFenceExt for DeviceFence {
+    expose_methods!(DeviceFenceExt for DeviceFence {
         fn timeline(self: &Self) -> Option<&Arc<dyn Timeline>>;
     });
 
-    open_up!(HandleTypeExt for HandleType {
+    expose_methods!(HandleTypeExt for HandleType {
         fn check_adapters(self: Self, importer: &Adapter, owner: &Adapter) -> Result<()>;
     });
 
-    open_up!(LayoutExt for Layout {
+    expose_methods!(LayoutExt for Layout {
         fn check_holds(self: &Self, desc: &ResourceDesc) -> Result<()>;
         fn standard(desc: &ResourceDesc) -> Self;
         fn runs<'a>(self: &'a Self, other: &'a Self, desc: &ResourceDesc)
@@ -91,7 +91,7 @@ pub mod backend {
     });
 
     #[cfg(windows)]
-    open_up!(HostMemoryExt for crate::HostMemory {
+    expose_methods!(HostMemoryExt for crate::HostMemory {
         fn file_mapping(self: &Self) -> std::os::windows::io::BorrowedHandle<'_>;
     });
 }
@@ -116,7 +116,7 @@ pub mod layer {
 
     use crate::{CreateOptions, Handle, Result};
 
-    open_up!(HandleExt for Handle {
+    expose_methods!(HandleExt for Handle {
         fn pack_with(self: &Self, access_mask: u32, inheritable: bool) -> Result<OwnedHandle>;
         fn pack_kmt(self: &Self) -> Result<u32>;
         fn unpack_named(name: &[u16]) -> Result<Self>;

@@ -17,7 +17,7 @@ pub mod sender_process;
 use sender_process::SenderProcess;
 
 /// How long a sending process that lives may take to start, over one frame, or to end.
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIME_LIMIT: Duration = Duration::from_secs(120);
 
 pub struct Trial<'a> {
     pub from: &'a Candidate,
@@ -77,7 +77,7 @@ fn check_frames(mut receiver: Receiver, frames: u64, progress: &ProgressBar) -> 
     for number in 1..=frames {
         let expected = scene.draw(number);
         let asked_at = crossfence::now();
-        let frame = receiver.next(PATIENCE)?;
+        let frame = receiver.next(TIME_LIMIT)?;
         handoffs.push(crossfence::now().saturating_sub(frame.handed_over_at().max(asked_at)));
         frame.texture().read(&mut found)?;
         used_pipeline = frame.metadata() == sender_process::BY_PIPELINE;

@@ -13,7 +13,7 @@ use crossfence::{
     Directory, Error, ErrorKind, Format, Mode, Name, Result, Route, Sender, SenderOptions,
 };
 
-use super::{PATIENCE, Trial};
+use super::{TIME_LIMIT, Trial};
 use crate::devices::{self, Api, Survey};
 use crate::exit::{self, Outcome, Stop, err};
 use crate::interrupt::{self, Interrupt};
@@ -142,7 +142,7 @@ impl SenderProcess {
 
 fn poll<T>(what: &str, mut look: impl FnMut() -> Result<Option<T>>) -> Result<T> {
     let started = Instant::now();
-    while started.elapsed() < PATIENCE {
+    while started.elapsed() < TIME_LIMIT {
         match look()? {
             Some(found) => return Ok(found),
             None => thread::sleep(Duration::from_millis(5)),

@@ -18,12 +18,12 @@ use crate::{d3d12, lock, made_once};
 
 /// The interfaces of a device and its context that have fences.
 #[derive(Clone)]
-struct Fenced {
+struct FenceContext {
     device: ID3D11Device5,
     context: ID3D11DeviceContext4,
 }
 
-impl Fenced {
+impl FenceContext {
     fn of(context: &Context) -> Result<Self> {
         let both = context.device.cast().and_then(|it| Ok((it, context.immediate.cast()?)));
         let (device, context) = both.during("QueryInterface(ID3D11Device5)").map_err(|cause| {
@@ -77,7 +77,7 @@ fn await_value(fence: &ID3D11Fence, value: u64) -> Result<()> {
 }
 
 pub(super) struct Fences {
-    main: Fenced,
+    main: FenceContext,
     context: Context,
     progress: ID3D11Fence,
     last_sync_point: Mutex<u64>,
@@ -89,7 +89,7 @@ pub(super) struct Fences {
 
 impl Fences {
     pub fn new(context: &Context, adapter: &Adapter, helper: &Arc<HelperDevice>) -> Result<Self> {
-        let main = Fenced::of(context)?;
+        let main = FenceContext::of(context)?;
         Ok(Self {
             progress: main.create(D3D11_FENCE_FLAG_NONE)?,
             main,
@@ -185,17 +185,17 @@ impl FenceQueue for Fences {
 pub(super) struct Fence11 {
     pub raw: ID3D11Fence,
     handle: NativeHandle,
-    main: Fenced,
+    main: FenceContext,
     helper: Arc<HelperDevice>,
     /// The same fence on the helper, since the CPU cannot signal an `ID3D11Fence`.
-    on_helper: Mutex<Option<(Fenced, ID3D11Fence)>>,
+    on_helper: Mutex<Option<(FenceContext, ID3D11Fence)>>,
     raising: Mutex<()>,
 }
 
 impl Fence11 {
-    fn on_helper(&self) -> Result<(Fenced, ID3D11Fence)> {
+    fn on_helper(&self) -> Result<(FenceContext, ID3D11Fence)> {
         made_once(&self.on_helper, || {
-            let helper = Fenced::of(&self.helper.context()?)?;
+            let helper = FenceContext::of(&self.helper.context()?)?;
             helper.open(&self.handle).map(|on_helper| (helper, on_helper))
         })
     }

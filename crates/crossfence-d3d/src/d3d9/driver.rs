@@ -23,14 +23,14 @@ pub(super) const KMT: HandleType = HandleType::D3d11TextureKmt;
 
 /// A device made with `D3DCREATE_MULTITHREADED`, or an object of one.
 #[derive(Clone)]
-pub(super) struct Guarded<T>(pub T);
+pub(super) struct Multithreaded<T>(pub T);
 
 // SAFETY: that flag has Direct3D take a lock in every call.
-unsafe impl<T: Interface> Send for Guarded<T> {}
+unsafe impl<T: Interface> Send for Multithreaded<T> {}
 // SAFETY: as above.
-unsafe impl<T: Interface> Sync for Guarded<T> {}
+unsafe impl<T: Interface> Sync for Multithreaded<T> {}
 
-impl<T> Deref for Guarded<T> {
+impl<T> Deref for Multithreaded<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -39,8 +39,8 @@ impl<T> Deref for Guarded<T> {
 }
 
 pub(super) struct Driver9 {
-    pub device: Guarded<IDirect3DDevice9Ex>,
-    direct3d: Guarded<IDirect3D9Ex>,
+    pub device: Multithreaded<IDirect3DDevice9Ex>,
+    direct3d: Multithreaded<IDirect3D9Ex>,
     ordinal: u32,
     device_type: D3DDEVTYPE,
     max_side: u32,
@@ -65,9 +65,9 @@ impl Driver9 {
             ));
         }
         Ok(Self {
-            device: Guarded(device.clone()),
+            device: Multithreaded(device.clone()),
             adapter: describe(&direct3d, made_with.AdapterOrdinal)?,
-            direct3d: Guarded(direct3d),
+            direct3d: Multithreaded(direct3d),
             ordinal: made_with.AdapterOrdinal,
             device_type: made_with.DeviceType,
             max_side: caps.MaxTextureWidth.min(caps.MaxTextureHeight),

@@ -8,7 +8,7 @@ use crossfence::{HandleType, NativeHandle, Result};
 use windows::Win32::Foundation::HANDLE;
 use windows::Win32::Graphics::Direct3D9::*;
 
-use super::driver::{Guarded, KMT};
+use super::driver::{KMT, Multithreaded};
 use super::formats;
 use crate::driver::Object;
 use crate::error::{During, err, out};
@@ -18,22 +18,22 @@ use crate::rows::{Rows, RowsMut};
 use crate::shape::Shape;
 
 pub(super) struct Texture9 {
-    pub raw: Guarded<IDirect3DTexture9>,
-    surface: Guarded<IDirect3DSurface9>,
+    pub raw: Multithreaded<IDirect3DTexture9>,
+    surface: Multithreaded<IDirect3DSurface9>,
     format: D3DFORMAT,
     /// A dynamic texture is locked itself. A render target is copied to and from `staging`.
     is_dynamic: bool,
-    staging: Mutex<Option<Guarded<IDirect3DSurface9>>>,
+    staging: Mutex<Option<Multithreaded<IDirect3DSurface9>>>,
     /// Whether `A8R8G8B8` stands in for `A8B8G8R8`.
     is_swapped: bool,
     shared: isize,
     shape: Shape,
-    device: Guarded<IDirect3DDevice9Ex>,
+    device: Multithreaded<IDirect3DDevice9Ex>,
 }
 
 impl Texture9 {
     pub fn new(
-        device: &Guarded<IDirect3DDevice9Ex>,
+        device: &Multithreaded<IDirect3DDevice9Ex>,
         shape: &Shape,
         raw: IDirect3DTexture9,
         (format, usage): (D3DFORMAT, i32),
@@ -41,8 +41,8 @@ impl Texture9 {
     ) -> Result<Self> {
         Ok(Self {
             // SAFETY: every texture has this level.
-            surface: Guarded(unsafe { raw.GetSurfaceLevel(0) }.during("GetSurfaceLevel")?),
-            raw: Guarded(raw),
+            surface: Multithreaded(unsafe { raw.GetSurfaceLevel(0) }.during("GetSurfaceLevel")?),
+            raw: Multithreaded(raw),
             format,
             is_dynamic: usage == D3DUSAGE_DYNAMIC,
             staging: Mutex::new(None),
@@ -76,7 +76,7 @@ impl Texture9 {
                         null_mut(),
                     )
                 });
-                work(empty.insert(Guarded(made.during("CreateOffscreenPlainSurface")?)))
+                work(empty.insert(Multithreaded(made.during("CreateOffscreenPlainSurface")?)))
             }
         }
     }
@@ -142,7 +142,7 @@ impl Object for Texture9 {
 }
 
 pub(super) struct Buffer9 {
-    pub raw: Guarded<IDirect3DVertexBuffer9>,
+    pub raw: Multithreaded<IDirect3DVertexBuffer9>,
     shape: Shape,
 }
 
@@ -153,7 +153,7 @@ impl Buffer9 {
             device.CreateVertexBuffer(len, 0, 0, D3DPOOL_DEFAULT, made, null_mut())
         });
         Ok(Self {
-            raw: Guarded(made.during("IDirect3DDevice9::CreateVertexBuffer")?),
+            raw: Multithreaded(made.during("IDirect3DDevice9::CreateVertexBuffer")?),
             shape: *shape,
         })
     }

@@ -11,7 +11,7 @@ use crate::calls::EXTERNAL_VIRTUAL_MEMORY_BUFFER;
 use crate::context::Context;
 use crate::error::err;
 use crate::objects::Objects;
-use crate::state::Neutral;
+use crate::state::DefaultState;
 
 const EXTENSION: &str = "GL_AMD_pinned_memory";
 
@@ -36,7 +36,7 @@ pub(crate) fn import_host(
 
 /// Makes all of `memory` the store of the buffer that is bound to `COPY_WRITE_BUFFER`.
 pub(super) fn pin(
-    state: &Neutral<'_>,
+    state: &DefaultState<'_>,
     objects: &mut Objects,
     memory: &Arc<HostMemory>,
 ) -> Result<()> {

@@ -17,7 +17,7 @@ use super::transfer::{CopyDirection, Place};
 use crate::context::{Context, Current};
 use crate::error::err;
 use crate::objects::Objects;
-use crate::state::Neutral;
+use crate::state::DefaultState;
 
 pub(crate) struct GlHostCopy {
     storage: Arc<Storage>,
@@ -55,7 +55,7 @@ impl GlHostCopy {
         }
         let context = &storage.objects.context;
         let pinned = context.enter().and_then(|current| {
-            let state = Neutral::new(&current);
+            let state = DefaultState::new(&current);
             let mut objects = Objects::new(context);
             let buffer = objects.buffer(&state)?;
             pin(&state, &mut objects, memory)?;
@@ -129,7 +129,7 @@ impl Readback {
         GlHostCopy { storage, memory, .. }: &GlHostCopy,
     ) -> Result<Arc<Self>> {
         current.require("GL_ARB_buffer_storage")?;
-        let state = Neutral::new(current);
+        let state = DefaultState::new(current);
         let mut objects = Objects::new(&storage.objects.context);
         let buffer = objects.buffer(&state)?;
         let size = memory.layout().size() as isize;

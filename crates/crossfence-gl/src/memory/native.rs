@@ -19,7 +19,7 @@ use crate::error::err;
 use crate::features::is_software;
 use crate::objects::Objects;
 use crate::semaphore::Barrier;
-use crate::state::Neutral;
+use crate::state::DefaultState;
 use crate::{lock, os};
 
 type Trials = HashMap<(Format, Usage, HandleType), Result<()>>;
@@ -178,7 +178,7 @@ fn one_image(desc: &ResourceDesc) -> crossfence::Error {
 
 /// Imports `allocation` as the memory of the bound texture or buffer, which has `least` bytes.
 fn back_with(
-    state: &Neutral<'_>,
+    state: &DefaultState<'_>,
     objects: &mut Objects,
     allocation: &NativeAllocation,
     least: u64,

@@ -13,7 +13,7 @@ use crate::context::Context;
 use crate::error::err;
 use crate::objects::Objects;
 use crate::semaphore::Barrier;
-use crate::state::Neutral;
+use crate::state::DefaultState;
 
 /// One plane of a texture: a `GL_TEXTURE_2D` of one level.
 #[derive(Clone, Copy, Debug)]
@@ -108,11 +108,11 @@ impl Storage {
     pub fn new(
         context: &Arc<Context>,
         desc: &ResourceDesc,
-        mut back: impl FnMut(&Neutral<'_>, &mut Objects, usize, Option<Shape>) -> Result<()>,
+        mut back: impl FnMut(&DefaultState<'_>, &mut Objects, usize, Option<Shape>) -> Result<()>,
     ) -> Result<Self> {
         check_desc(context, desc)?;
         let current = context.enter()?;
-        let (state, mut objects) = (Neutral::new(&current), Objects::new(context));
+        let (state, mut objects) = (DefaultState::new(&current), Objects::new(context));
         let (mut planes, mut buffer) = (Vec::new(), None);
         match desc {
             ResourceDesc::Buffer(wanted) => {
@@ -155,7 +155,7 @@ impl Storage {
             zeros.resize(len, 0);
             return storage.write(&zeros).map(|()| storage);
         }
-        let state = Neutral::new(&current);
+        let state = DefaultState::new(&current);
         for (plane, Shape { format, kind, .. }) in storage.planes.iter().zip(shapes(desc)) {
             // SAFETY: the context is current and has the call; no texel stands for zeros.
             unsafe {
@@ -201,7 +201,7 @@ fn left_empty() -> crossfence::Error {
     err!(InvalidHandle, "the OpenGL driver gave the object no memory, or less than it needs")
 }
 
-pub(super) fn check_buffer(state: &Neutral<'_>, least: u64) -> Result<()> {
+pub(super) fn check_buffer(state: &DefaultState<'_>, least: u64) -> Result<()> {
     let mut size = 0;
     // SAFETY: the context is current, and there is room for the one value.
     unsafe {
@@ -211,7 +211,7 @@ pub(super) fn check_buffer(state: &Neutral<'_>, least: u64) -> Result<()> {
 }
 
 /// Checks the bound texture, and makes it ready to be sampled.
-fn finish_texture(state: &Neutral<'_>, is_bgra: bool) -> Result<()> {
+fn finish_texture(state: &DefaultState<'_>, is_bgra: bool) -> Result<()> {
     let (gl, target) = (&state.gl, glow::TEXTURE_2D);
     let usual = [
         (glow::TEXTURE_MIN_FILTER, glow::LINEAR),

@@ -10,7 +10,7 @@ use super::storage::{Shape, Storage, shapes};
 use crate::context::Current;
 use crate::error::err;
 use crate::objects::no_name;
-use crate::state::Neutral;
+use crate::state::DefaultState;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum CopyDirection {
@@ -40,7 +40,7 @@ impl Storage {
         direction: CopyDirection,
     ) -> Result<()> {
         current.memory_barrier();
-        let state = Neutral::new(current);
+        let state = DefaultState::new(current);
         // SAFETY: the caller's promise.
         unsafe {
             match self.buffer {
@@ -58,7 +58,7 @@ impl Storage {
     /// As for [`copy`](Self::copy).
     unsafe fn copy_planes(
         &self,
-        state: &Neutral<'_>,
+        state: &DefaultState<'_>,
         place: Place,
         layout: &Layout,
         direction: CopyDirection,
@@ -113,7 +113,7 @@ impl Storage {
 ///
 /// `pixels` can take the plane, under the pack state that is set.
 unsafe fn read_as_framebuffer(
-    state: &Neutral<'_>,
+    state: &DefaultState<'_>,
     texture: glow::Texture,
     shape: Shape,
     pixels: *mut u8,
@@ -155,7 +155,7 @@ unsafe fn read_as_framebuffer(
 ///
 /// `own` has `size` bytes, and so has `place` at `offset`.
 unsafe fn copy_buffer(
-    state: &Neutral<'_>,
+    state: &DefaultState<'_>,
     own: glow::Buffer,
     place: Place,
     (offset, size): (isize, isize),

@@ -287,7 +287,8 @@ impl Handle {
         from.finish()?;
         let contents = Arc::new(contents);
         let access = granted.min(wanted);
-        let ticket = ticket.filter(|ticket| access == Access::ReadWrite || ticket.suits_reader());
+        let ticket =
+            ticket.filter(|ticket| access == Access::ReadWrite || ticket.can_reader_hold());
         let guard =
             ticket.map(|ticket| NameGuard::join(ticket, exporter(&contents))).transpose()?;
         Ok(Self(Arc::new(Inner { guard, name: name.cloned(), contents, access })))

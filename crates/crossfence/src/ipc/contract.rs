@@ -70,7 +70,7 @@ const _: fn(Option<&NameGuard>, &mut Writer) -> Result<()> = NameGuard::export;
 const _: fn(&NameGuard, &Description) -> Result<()> = NameGuard::describe;
 const _: fn(&mut Reader) -> Result<Option<NameTicket>> = NameTicket::import;
 const _: fn(&NameTicket) -> &Name = NameTicket::name;
-const _: fn(&NameTicket) -> bool = NameTicket::suits_reader;
+const _: fn(&NameTicket) -> bool = NameTicket::can_reader_hold;
 
 // A private namespace, by its alias and boundary.
 const _: () = is_shareable::<Namespace>();

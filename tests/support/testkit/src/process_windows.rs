@@ -96,7 +96,7 @@ fn threads_of(process: RawHandle) -> Vec<OwnedHandle> {
 }
 
 pub(crate) fn suspend(process: BorrowedHandle<'_>) {
-    const PATIENCE: Duration = Duration::from_millis(500);
+    const TIME_LIMIT: Duration = Duration::from_millis(500);
     crate::eventually("every thread of the peer has stopped", || {
         // SAFETY: the handle is open.
         let status = unsafe { NtSuspendProcess(process.as_raw_handle()) };
@@ -107,7 +107,7 @@ pub(crate) fn suspend(process: BorrowedHandle<'_>) {
             _ = tell.send(());
         });
         // Wine never answers for a thread that was still being created, so that one is let start.
-        if told.recv_timeout(PATIENCE).is_err() {
+        if told.recv_timeout(TIME_LIMIT).is_err() {
             resume(process);
             return false;
         }

@@ -10,7 +10,7 @@ use super::egl::Context as Egl;
 use crate::context::Context;
 use crate::error::err;
 use crate::memory::{Shape, Storage, shapes};
-use crate::state::Neutral;
+use crate::state::DefaultState;
 
 const FOURCC: usize = 0x3271;
 /// For each plane, the names of its descriptor, offset, stride and the halves of its modifier.
@@ -108,7 +108,7 @@ pub(crate) fn import_dma_buf(
 }
 
 /// llvmpipe draws in blocks of four rows, and checks nothing against the end of the mapping.
-fn check_reach(state: &Neutral<'_>, shape: &Shape, planes: &[NativeAllocation]) -> Result<()> {
+fn check_reach(state: &DefaultState<'_>, shape: &Shape, planes: &[NativeAllocation]) -> Result<()> {
     let rows = (shape.height as u64).next_multiple_of(4);
     let is_short = |it: &NativeAllocation| {
         it.stride.saturating_mul(rows).saturating_add(it.offset) > it.size

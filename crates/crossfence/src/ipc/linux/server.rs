@@ -63,7 +63,7 @@ impl NameTicket {
     /// Whether a process that opens the object read-only may also hold the name, and answer those
     /// who open it. Only the owner's may: another user could not give a fence's later signallers
     /// the writing end of its [`HangupPipe`](super::hangup_pipe::HangupPipe).
-    pub fn suits_reader(&self) -> bool {
+    pub fn can_reader_hold(&self) -> bool {
         self.acl.owner == own_uid()
     }
 

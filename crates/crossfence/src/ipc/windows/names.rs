@@ -37,7 +37,7 @@ pub(crate) struct NameTicket {
 
 impl NameTicket {
     /// Whether a process that opens the object read-only may also hold the name.
-    pub fn suits_reader(&self) -> bool {
+    pub fn can_reader_hold(&self) -> bool {
         true
     }
 

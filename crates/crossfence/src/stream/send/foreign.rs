@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::memory::{Audience, Backing, ForeignKind, FrameMemory};
+use super::memory::{Backing, ForeignKind, FrameMemory, Recipients};
 use crate::gpu::{DeviceResource, MappedDmaBuf, UnmappedFile};
 use crate::handle::Payload;
 use crate::sys::{self, BorrowedOsObject};
@@ -69,8 +69,8 @@ fn from_driver(
         error.context("the sender could not copy this frame for receivers that need a copy")
     })?;
     let route = RouteChoice { taken: Route::Native, rejected: Vec::new() };
-    let audience = Audience::Tried(ForeignKind::of(desc, memory));
-    Ok(FrameMemory::new(desc, route, audience, Some(handle.clone()), backing))
+    let recipients = Recipients::Tried(ForeignKind::of(desc, memory));
+    Ok(FrameMemory::new(desc, route, recipients, Some(handle.clone()), backing))
 }
 
 /// A frame of `desc` that lies in `object` as `layout` says.
@@ -107,9 +107,9 @@ pub(super) fn from_shared_memory(
 /// Host memory that receivers map themselves.
 fn mapped(desc: ResourceDesc, handle: Handle) -> Result<Arc<FrameMemory>> {
     let route = RouteChoice { taken: Route::Mapped, rejected: vec![not_native()] };
-    let audience = Audience::Writers { is_unpadded: is_unpadded(&handle)? };
+    let recipients = Recipients::Writers { is_unpadded: is_unpadded(&handle)? };
     let backing = Backing::Cpu(Box::new(handle.payload().map(Access::Read)?));
-    Ok(FrameMemory::new(desc, route, audience, Some(handle), backing))
+    Ok(FrameMemory::new(desc, route, recipients, Some(handle), backing))
 }
 
 /// Whether host memory has less padding than release 1 demands of a peer's.
@@ -125,7 +125,7 @@ fn is_unpadded(handle: &Handle) -> Result<bool> {
 fn copied(desc: ResourceDesc, backing: Backing, reason: &str) -> Arc<FrameMemory> {
     let not_mapped = Rejection { route: Route::Mapped, reason: reason.into() };
     let route = RouteChoice { taken: Route::Copied, rejected: vec![not_native(), not_mapped] };
-    FrameMemory::new(desc, route, Audience::Nobody, None, backing)
+    FrameMemory::new(desc, route, Recipients::Nobody, None, backing)
 }
 
 fn not_native() -> Rejection {

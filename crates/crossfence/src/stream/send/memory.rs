@@ -17,7 +17,7 @@ pub(super) struct FrameMemory {
     id: u64,
     desc: ResourceDesc,
     route: RouteChoice,
-    audience: Audience,
+    recipients: Recipients,
     /// What receivers open, unless they all get copies.
     handle: Option<Handle>,
     backing: Backing,
@@ -25,7 +25,7 @@ pub(super) struct FrameMemory {
 }
 
 /// Which receivers can be given the memory itself. The others get copies.
-pub(super) enum Audience {
+pub(super) enum Recipients {
     /// Host memory that the sender made.
     All,
     /// Foreign host memory. Its owner's permissions might let a read-only peer write to it.
@@ -82,7 +82,7 @@ impl FrameMemory {
     pub fn new(
         desc: ResourceDesc,
         route: RouteChoice,
-        audience: Audience,
+        recipients: Recipients,
         handle: Option<Handle>,
         backing: Backing,
     ) -> Arc<Self> {
@@ -92,7 +92,7 @@ impl FrameMemory {
             id,
             desc,
             route,
-            audience,
+            recipients,
             handle,
             backing,
             was_lent: AtomicBool::new(false),
@@ -107,12 +107,12 @@ impl FrameMemory {
         let desc = resource.desc;
         let route = resource.route.clone();
         let handle = resource.handle.clone().ok_or_else(|| not_shareable(desc.kind()))?;
-        let audience = match handle.native_memory() {
-            Some(memory) => Audience::Importers(memory.handle_type()),
-            None => Audience::All,
+        let recipients = match handle.native_memory() {
+            Some(memory) => Recipients::Importers(memory.handle_type()),
+            None => Recipients::All,
         };
         let backing = Backing::device(resource.into_frame(), original);
-        Ok(Self::new(desc, route, audience, Some(handle), backing))
+        Ok(Self::new(desc, route, recipients, Some(handle), backing))
     }
 
     /// Host memory to copy frames into.
@@ -120,7 +120,7 @@ impl FrameMemory {
         let payload = Payload::host_memory(desc, Layout::standard(&desc), &Default::default())?;
         let backing = Backing::Copy(payload.map(Access::ReadWrite)?);
         let handle = Handle::create(payload, None, &CreateOptions::any_adapter())?;
-        Ok(Self::new(desc, host_copy_route(), Audience::All, Some(handle), backing))
+        Ok(Self::new(desc, host_copy_route(), Recipients::All, Some(handle), backing))
     }
 
     #[inline]
@@ -137,8 +137,8 @@ impl FrameMemory {
     }
 
     #[inline]
-    pub fn audience(&self) -> &Audience {
-        &self.audience
+    pub fn recipients(&self) -> &Recipients {
+        &self.recipients
     }
 
     pub fn handle(&self) -> Result<&Handle> {

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use super::allocator::Template;
 use super::callbacks::{Callbacks, FreeCallback};
 use super::foreign::have_same_contents;
-use super::memory::{Audience, FrameMemory};
+use super::memory::{FrameMemory, Recipients};
 use super::options::Shortage;
 use crate::ResourceDesc;
 use crate::backend::HostCopy;
@@ -356,12 +356,12 @@ impl Ring {
 
     /// Whether its frames are copied before its supply runs out.
     #[inline]
-    pub fn is_rationed(&self, id: SlotId) -> bool {
+    pub fn is_copied_in_shortage(&self, id: SlotId) -> bool {
         let supply = self.slot(id).map(|slot| slot.supply);
         matches!(supply, Some(Supply::Foreign | Supply::Fixed(Shortage::Copy)))
     }
 
-    /// Whether the owner of a rationed slot has enough left if receivers keep it. Of the other
+    /// Whether the owner of such a slot has enough left if receivers keep it. Of the other
     /// published slots of its pool, those count for which `is_kept` holds.
     pub fn can_spare(&self, id: SlotId, is_kept: impl Fn(SlotId) -> bool) -> bool {
         let Some(asked) = self.slot(id) else { return true };
@@ -478,7 +478,7 @@ impl Ring {
     pub fn foreign_sample(&self) -> Option<&Arc<FrameMemory>> {
         let owned = self.all().filter(|(_, slot)| slot.has_owner).map(|(_, slot)| &slot.memory);
         owned
-            .filter(|it| matches!(it.audience(), Audience::Tried(_)) && self.is_current(it))
+            .filter(|it| matches!(it.recipients(), Recipients::Tried(_)) && self.is_current(it))
             .max_by_key(|memory| memory.id())
     }
 }

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use super::memory::{Audience, FrameMemory};
+use super::memory::{FrameMemory, Recipients};
 use super::shared::SenderShared;
 use super::state::{State, ended};
 use super::subscriber::{Peer, Subscriber};
@@ -33,8 +33,8 @@ pub(super) fn accept(shared: &Arc<SenderShared>, channel: Channel, access: Acces
             read_messages(&shared, id);
         }
     }))?;
-    let sample_kind = match samples.main.audience() {
-        Audience::Tried(kind) => Some(kind.clone()),
+    let sample_kind = match samples.main.recipients() {
+        Recipients::Tried(kind) => Some(kind.clone()),
         _ => None,
     };
     let peer = Peer { id, access, _messages: messages, channel };

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::give_backs::GiveBackListener;
-use super::memory::{Audience, ForeignKind, FrameMemory};
+use super::memory::{ForeignKind, FrameMemory, Recipients};
 use super::publication::{CopyCause, Publication};
 use super::ring::{Ring, SlotId};
 use super::trials::Trials;
@@ -151,18 +151,18 @@ impl Subscriber {
     /// Whether it may be given `memory`, though it may have asked for copies since.
     #[inline]
     fn can_open(&self, memory: &FrameMemory) -> bool {
-        match memory.audience() {
-            Audience::All => true,
-            Audience::Writers { is_unpadded } => {
+        match memory.recipients() {
+            Recipients::All => true,
+            Recipients::Writers { is_unpadded } => {
                 self.peer.access == Access::ReadWrite
                     && (!is_unpadded || self.revision >= Revision::FOREIGN_FRAMES)
             }
-            Audience::Importers(handle_type) => {
+            Recipients::Importers(handle_type) => {
                 self.can_import(&memory.desc(), *handle_type)
                     && memory.modifier().is_none_or(|own| self.request.modifier == Some(own))
             }
-            Audience::Tried(kind) => self.trials.has_passed(kind, &self.mailbox),
-            Audience::Nobody => false,
+            Recipients::Tried(kind) => self.trials.has_passed(kind, &self.mailbox),
+            Recipients::Nobody => false,
         }
     }
 
@@ -311,11 +311,11 @@ impl Subscriber {
     }
 
     fn cause_of_copy(&self, memory: &FrameMemory) -> CopyCause {
-        match memory.audience() {
-            Audience::Tried(kind) if self.can_try() && !self.trials.has_failed(kind) => {
+        match memory.recipients() {
+            Recipients::Tried(kind) if self.can_try() && !self.trials.has_failed(kind) => {
                 CopyCause::NotYetTried
             }
-            Audience::Tried(_) | Audience::Importers(_) => CopyCause::NotImported,
+            Recipients::Tried(_) | Recipients::Importers(_) => CopyCause::NotImported,
             _ => CopyCause::NotShared,
         }
     }
@@ -338,7 +338,7 @@ impl Subscriber {
     /// Has the receiver try a driver's foreign memory, if it has tried none like it.
     #[cold]
     pub fn begin_trial(&mut self, memory: &FrameMemory, epoch: u64) {
-        let Audience::Tried(kind) = memory.audience() else { return };
+        let Recipients::Tried(kind) = memory.recipients() else { return };
         if self.can_try() && self.trials.may_begin(kind, &self.mailbox) {
             self.enter_epoch(epoch);
             if let Ok(id) = self.introduce(memory, None, SlotUsage::Trial) {

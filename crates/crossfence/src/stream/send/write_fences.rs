@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::memory::{Audience, FrameMemory};
+use super::memory::{FrameMemory, Recipients};
 use super::publish_options::PublishOptions;
 use crate::ipc::Subscription;
 use crate::sys::{BorrowedOsObject, Callback, dma_buf};
@@ -27,7 +27,7 @@ impl WriteFences {
     /// The fences of a frame, unless they have all signalled. One that has failed is an error.
     pub fn pending(options: &PublishOptions<'_>, memory: &FrameMemory) -> Result<Option<Self>> {
         let is_foreign_dma_buf =
-            matches!(memory.audience(), Audience::Tried(_)) && memory.modifier().is_some();
+            matches!(memory.recipients(), Recipients::Tried(_)) && memory.modifier().is_some();
         let fence = options.fence.filter(|(fence, value)| fence.value() < *value);
         if fence.is_none() && options.sync_file.is_none() && !is_foreign_dma_buf {
             return Ok(None);

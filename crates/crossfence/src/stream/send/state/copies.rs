@@ -44,7 +44,7 @@ impl State {
 
     fn can_run_short(&self, slot: SlotId) -> bool {
         let is_kept = self.mode == Mode::Latest || self.subscribers.attached().next().is_some();
-        is_kept && self.ring.is_rationed(slot)
+        is_kept && self.ring.is_copied_in_shortage(slot)
     }
 
     /// Lets go of the frames that the one in `slot` is about to replace, if its pool needs that.
@@ -57,7 +57,7 @@ impl State {
         if self.can_spare(slot) {
             return true;
         }
-        self.retract_offers(Ring::is_rationed);
+        self.retract_offers(Ring::is_copied_in_shortage);
         self.release_newest_in_shortage();
         self.can_spare(slot)
     }
@@ -70,7 +70,7 @@ impl State {
 
     fn release_newest_in_shortage(&mut self) {
         if let Some(newest) = &mut self.newest
-            && newest.original.is_some_and(|original| self.ring.is_rationed(original))
+            && newest.original.is_some_and(|original| self.ring.is_copied_in_shortage(original))
         {
             newest.release_original(&mut self.ring, CopyCause::Shortage);
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{CopyJob, State};
 use crate::stream::protocol::frame_info::nanos;
 use crate::stream::protocol::mailbox::FAILED;
-use crate::stream::send::memory::{Audience, FrameMemory};
+use crate::stream::send::memory::{FrameMemory, Recipients};
 use crate::stream::send::publication::{CopyCause, CopyState, InFlight, Labels, Publication};
 use crate::stream::send::ring::{Purpose, SlotId};
 use crate::stream::send::subscriber::Offer;
@@ -65,7 +65,7 @@ impl State {
         let mut unfenced = self.in_flight.iter().take_while(|it| it.fences.is_none());
         let in_flight = unfenced.find(|it| it.frame.info.number == number);
         let Some(InFlight { frame, .. }) = in_flight else { return };
-        if frame.original.is_some_and(|slot| !self.ring.is_rationed(slot)) {
+        if frame.original.is_some_and(|slot| !self.ring.is_copied_in_shortage(slot)) {
             let offer = Offer { frame, is_early: true, handed_over_ns: nanos(crate::now()) };
             self.subscribers.offer(&mut self.ring, &offer, |it| it.takes_early(memory, number));
         }
@@ -117,7 +117,7 @@ impl State {
                 self.ring.drop_later(fences);
             }
             self.has_changed = true;
-            let is_unshareable = matches!(source.memory.audience(), Audience::Nobody);
+            let is_unshareable = matches!(source.memory.recipients(), Recipients::Nobody);
             let goes_as_copy = is_short || is_unshareable;
             if let Some(error) = outcome.err().or(copy_failure.filter(|_| goes_as_copy)) {
                 self.skip(frame, error);
