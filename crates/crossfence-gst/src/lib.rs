@@ -13,6 +13,7 @@ use gst::prelude::*;
 mod attach;
 mod buffers;
 mod fd_planes;
+mod held_buffer;
 mod memory_watch;
 mod pool;
 mod pool_size;

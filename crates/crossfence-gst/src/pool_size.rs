@@ -31,7 +31,26 @@ pub struct PoolSize {
     recent: VecDeque<FrameId>,
 }
 
+/// What tells a buffer, and its pool, from others.
+pub struct BufferOrigin {
+    pub id: FrameId,
+    pool: Option<glib::WeakRef<gst::BufferPool>>,
+}
+
+impl BufferOrigin {
+    pub fn of(buffer: &gst::Buffer, id: FrameId) -> Self {
+        Self { id, pool: pool_of(buffer).as_ref().map(gst::BufferPool::downgrade) }
+    }
+}
+
 impl PoolSize {
+    pub fn is_of_pool(&self, origin: &BufferOrigin) -> bool {
+        match (&self.pool, &origin.pool) {
+            (Some(pool), Some(other)) => pool.upgrade() == other.upgrade(),
+            _ => self.recent.contains(&origin.id),
+        }
+    }
+
     pub fn record(&mut self, buffer: &gst::Buffer, id: FrameId) {
         let pool = pool_of(buffer);
         if self.pool.as_ref().map(glib::WeakRef::upgrade) != pool.clone().map(Some) {

@@ -11,6 +11,7 @@ use gst_base::subclass::prelude::*;
 use gst_video::{VideoInfo, VideoMeta};
 use parking_lot::Mutex;
 
+use crate::held_buffer::HeldBuffer;
 use crate::pool_size::MIN_BUFFERS;
 use crate::preroll::Rendering;
 use crate::sink_stream::{SharedStream, SinkStream};
@@ -19,7 +20,8 @@ use crate::upstream_frames::UpstreamFrames;
 use crate::video::FrameFormat;
 use crate::{LOG, POLL_INTERVAL, pool, report, video};
 
-/// How long giving buffers back may wait for the fences that a dma-buf carries.
+/// How long giving buffers back may wait: for the fences that a dma-buf carries, and at a drain
+/// for lossless receivers.
 const RECLAIM_TIME: Duration = Duration::from_secs(1);
 
 glib::wrapper! {
@@ -89,17 +91,18 @@ impl Sink {
     }
 
     fn close(&self) {
+        self.give_back_buffers();
         *self.stream.lock() = None;
         self.upstream.lock().forget_all();
     }
 
-    /// The frame to publish for `buffer`, and whether that is upstream's own memory.
+    /// The frame to publish for `buffer`, and the hold on `buffer` if that is its own memory.
     fn frame_for(
         &self,
         stream: &mut SinkStream,
         buffer: &gst::Buffer,
         layout: &Layout,
-    ) -> crossfence::Result<(Arc<FrameSlot>, bool)> {
+    ) -> crossfence::Result<(Arc<FrameSlot>, Option<Arc<HeldBuffer>>)> {
         let keeps_last_sample = self.obj().enables_last_sample();
         let registered = self.upstream.lock().frame_for(
             &mut stream.sender,
@@ -107,12 +110,12 @@ impl Sink {
             layout,
             keeps_last_sample,
         )?;
-        if let Some(frame) = registered {
-            return Ok((frame, true));
+        if let Some(held) = registered {
+            return Ok((held.frame.clone(), Some(held)));
         }
         match stream.take_lent(buffer, layout) {
-            Some(frame) => Ok((frame, false)),
-            None => Ok((stream.copy(buffer, layout)?, false)),
+            Some(frame) => Ok((frame, None)),
+            None => Ok((stream.copy(buffer, layout)?, None)),
         }
     }
 
@@ -125,6 +128,7 @@ impl Sink {
         if let Ok(Err(error)) = self.with_stream(|stream| stream.sender.reclaim(RECLAIM_TIME)) {
             gst::warning!(LOG, imp = self, "upstream's buffers cannot be given back: {error}");
         }
+        self.upstream.lock().release_free(Duration::ZERO);
     }
 
     fn with_stream<T>(
@@ -266,6 +270,9 @@ impl BaseSinkImpl for Sink {
     fn query(&self, query: &mut gst::QueryRef) -> bool {
         if let gst::QueryView::Drain(_) = query.view() {
             self.give_back_buffers();
+            if self.settings.lock().lossless {
+                self.upstream.lock().release_free(RECLAIM_TIME);
+            }
         }
         BaseSinkImplExt::parent_query(self, query)
     }
@@ -291,7 +298,7 @@ impl BaseSinkImpl for Sink {
         let meta = buffer.meta::<VideoMeta>();
         let layout = video::layout(format.desc, &info, meta.as_deref(), buffer.size())
             .map_err(|error| fail(error.context("a buffer does not match its caps")))?;
-        let (frame, is_upstream_s) =
+        let (frame, held) =
             self.with_stream(|stream| self.frame_for(stream, buffer, &layout))?.map_err(fail)?;
         let mut options =
             PublishOptions::new().color_space(format.color_space).alpha_mode(format.alpha_mode);
@@ -300,8 +307,8 @@ impl BaseSinkImpl for Sink {
         }
         self.wait(&mut rendering, |sender| sender.publish(&frame, &options, POLL_INTERVAL))?;
         state.has_published = true;
-        if is_upstream_s {
-            self.upstream.lock().hold(frame, buffer).map_err(fail)?;
+        if let Some(held) = held {
+            self.upstream.lock().hold(held).map_err(fail)?;
         }
         Ok(FlowSuccess::Ok)
     }

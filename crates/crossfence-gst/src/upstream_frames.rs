@@ -2,14 +2,16 @@
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
 
 use crossfence::{FrameSlot, Layout, Result, Sender};
 use parking_lot::Mutex;
 
 use crate::LOG;
 use crate::fd_planes::{FdPlanes, FrameId};
+use crate::held_buffer::{ALL_HELD, HeldBuffer};
 use crate::memory_watch::{self, Watcher};
-use crate::pool_size::PoolSize;
+use crate::pool_size::{BufferOrigin, PoolSize};
 
 /// Each takes a descriptor and a mapping. Beyond this, the one that was used longest ago goes.
 const MAX_REGISTERED: usize = 64;
@@ -42,36 +44,54 @@ impl Watcher for Registration {
     }
 }
 
-/// A buffer that stays out of its pool until receivers are done with its frame.
-struct HeldBuffer {
-    _buffer: gst::Buffer,
-    frame: Arc<FrameSlot>,
-}
-
 impl UpstreamFrames {
-    /// The frame that is the memory of `buffer`, or `None` if the buffer must be copied.
+    /// `buffer` with the frame that is its memory, or `None` if the buffer must be copied.
     pub fn frame_for(
         &mut self,
         sender: &mut Sender,
         buffer: &gst::Buffer,
         layout: &Layout,
         keeps_last_sample: bool,
-    ) -> Result<Option<Arc<FrameSlot>>> {
+    ) -> Result<Option<Arc<HeldBuffer>>> {
         let Some(planes) = FdPlanes::find(buffer, sender.desc(), layout)? else { return Ok(None) };
+        let origin = BufferOrigin::of(buffer, planes.id());
         self.pool_size.record(buffer, planes.id());
-        self.held_earlier.retain(|held| held.upgrade().is_some_and(|it| !it.frame.is_free()));
-        let limit = self.pool_size.kept_limit(keeps_last_sample);
-        sender.set_kept_limit(limit.saturating_sub(self.held_earlier.len()));
 
         let registration = self.find(&planes.id()).unwrap_or_else(|| register(sender, &planes));
         self.registered.truncate(MAX_REGISTERED - 1);
         self.registered.push_front(registration.clone());
-        let state = registration.state.lock();
-        Ok(match &*state {
+        let frame = match &*registration.state.lock() {
             // One that is not free has come a second time, as from `videorate`.
-            RegistrationState::Registered(frame) if frame.is_free() => Some(frame.clone()),
-            _ => None,
-        })
+            RegistrationState::Registered(frame) if frame.is_free() => frame.clone(),
+            _ => return Ok(None),
+        };
+
+        let held = HeldBuffer::new(buffer, origin, frame);
+        let held_elsewhere = self.count_with_others(&held);
+        let limit = self.pool_size.kept_limit(keeps_last_sample);
+        sender.set_kept_limit(limit.saturating_sub(held_elsewhere));
+        Ok(Some(held))
+    }
+
+    /// Makes `new` known to the other sinks. Gives the number of other buffers of its pool that this
+    /// sink's sender does not count: those of other sinks, and of its own earlier streams.
+    fn count_with_others(&mut self, new: &Arc<HeldBuffer>) -> usize {
+        self.held_earlier.retain(|held| held.upgrade().is_some_and(|it| !it.frame.is_free()));
+        let is_own = |held| self.held.iter().chain(&self.held_earlier).any(|it| it.ptr_eq(held));
+        let mut all = ALL_HELD.lock();
+        all.retain(|held| held.strong_count() > 0);
+        let others: Vec<_> =
+            all.iter().filter(|it| !is_own(it)).filter_map(Weak::upgrade).collect();
+        all.push(Arc::downgrade(new));
+        drop(all);
+
+        let mut ids = vec![&new.origin.id];
+        for other in others.iter().filter(|it| self.pool_size.is_of_pool(&it.origin)) {
+            if !ids.contains(&&other.origin.id) {
+                ids.push(&other.origin.id);
+            }
+        }
+        ids.len() - 1 + self.held_earlier.len()
     }
 
     /// Takes it out of the list.
@@ -81,17 +101,27 @@ impl UpstreamFrames {
         self.registered.remove(index)
     }
 
-    /// Holds `buffer` until its published `frame` is free. One that went as a copy is already.
-    pub fn hold(&mut self, frame: Arc<FrameSlot>, buffer: &gst::Buffer) -> Result<()> {
-        if frame.is_free() {
+    /// Holds a buffer until its published frame is free. One that went as a copy is already.
+    pub fn hold(&mut self, held: Arc<HeldBuffer>) -> Result<()> {
+        if held.frame.is_free() {
             gst::debug!(LOG, "a buffer went as a copy, or no receiver needs it");
+            held.release();
             return Ok(());
         }
-        let held = Arc::new(HeldBuffer { _buffer: buffer.clone(), frame: frame.clone() });
         self.held.retain(|it| it.strong_count() > 0);
         self.held.push(Arc::downgrade(&held));
         // The callback owns the frame, so it still runs after the sink has let go of that.
-        frame.on_free(move || drop(held))
+        held.frame.clone().on_free(move || held.release())
+    }
+
+    /// Lets go of the buffers whose frames become free within `timeout`, ahead of their callbacks.
+    pub fn release_free(&self, timeout: Duration) {
+        let started = Instant::now();
+        for held in self.held.iter().chain(&self.held_earlier).filter_map(Weak::upgrade) {
+            if held.frame.wait_free(timeout.saturating_sub(started.elapsed())).is_ok() {
+                held.release();
+            }
+        }
     }
 
     pub fn holds_any(&self) -> bool {

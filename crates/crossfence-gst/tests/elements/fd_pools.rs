@@ -238,6 +238,37 @@ fn a_receiver_that_froze_in_an_earlier_stream_still_counts_against_the_pool() {
     }
 }
 
+/// As a `tee` does, the test gives each buffer to both.
+#[test]
+fn two_sinks_with_frozen_receivers_do_not_starve_one_pool() {
+    let sinks = [(); 2].map(|()| Upstream::new(SIDE));
+    let mut pool = Pool::new(4, true);
+    let mut push = |seed| {
+        let mut buffer = pool.take();
+        let (_, digest) = draw(&mut buffer, seed);
+        for sink in &sinks {
+            // Behind `identity`, which would pass a copy of a shared buffer on.
+            let pad = sink.pipeline.element("in").static_pad("src").unwrap();
+            pad.push(buffer.clone()).unwrap();
+        }
+        digest
+    };
+    let mut frozen = Vec::new();
+    for (sink, seed) in [0, 0, 1, 1].into_iter().zip(1..) {
+        let digest = push(seed);
+        let mut receiver = RemoteReceiver::start(&sinks[sink].name);
+        let held = receiver.next();
+        assert_eq!(held.digest, digest);
+        receiver.0.freeze();
+        frozen.push((receiver, held));
+    }
+    (5..20).for_each(|seed| _ = push(seed));
+    for (mut receiver, held) in frozen {
+        receiver.0.thaw();
+        assert_eq!(receiver.again(), held);
+    }
+}
+
 #[test]
 fn every_buffer_comes_back_for_a_drain_a_flush_new_caps_and_the_end() {
     let requests: [fn(&gst::Pad); 4] = [
@@ -250,8 +281,14 @@ fn every_buffer_comes_back_for_a_drain_a_flush_new_caps_and_the_end() {
         |pad| assert!(pad.push_event(gst::event::Eos::new())),
     ];
     for request in requests {
-        let mut upstream = Upstream::with(&caps(SIDE), "enable-last-sample=false");
+        let upstream = Upstream::with(&caps(SIDE), "enable-last-sample=false");
         let mut pool = Pool::new(3, true);
+        pool.push(&upstream.pad, 1);
+        // The receiver has not asked for the frame, and upstream does not wait.
+        request(&upstream.pad);
+        drop([(); 3].map(|()| pool.try_take().unwrap()));
+
+        let mut upstream = Upstream::with(&caps(SIDE), "enable-last-sample=false");
         let drawn = pool.push(&upstream.pad, 1);
         assert_eq!(identity(upstream.receiver.next()), drawn);
         request(&upstream.pad);
