@@ -15,8 +15,8 @@ use crate::lock;
 use crate::sys::{ExportOptions, Shareable};
 
 /// How many milliseconds a wait on a binary semaphore gives its signal.
-const PATIENCE_VARIABLE: &str = "CROSSFENCE_LAYER_BINARY_WAIT_MS";
-const DEFAULT_PATIENCE: Duration = Duration::from_secs(120);
+const TIME_LIMIT_VARIABLE: &str = "CROSSFENCE_LAYER_BINARY_WAIT_MS";
+const DEFAULT_TIME_LIMIT: Duration = Duration::from_secs(120);
 
 /// The code for a call that breaks a rule of Vulkan's for which there is no other.
 pub const INVALID_USAGE: vk::Result = vk::Result::ERROR_VALIDATION_FAILED_EXT;
@@ -134,7 +134,7 @@ impl Payload {
     pub fn consume(self: &Arc<Self>) -> VkResult<()> {
         self.check_writable()?;
         let value = self.signalled_value();
-        match self.wait(value, patience()) {
+        match self.wait(value, time_limit()) {
             Ok(Ending::Reached) => self.raise(value.saturating_add(1)),
             Ok(Ending::Abandoned) => {}
             Err(vk::Result::TIMEOUT) => return Err(vk::Result::ERROR_INITIALIZATION_FAILED),
@@ -144,11 +144,11 @@ impl Payload {
     }
 }
 
-fn patience() -> Duration {
-    static PATIENCE: OnceLock<Duration> = OnceLock::new();
-    *PATIENCE.get_or_init(|| {
-        let milliseconds = env::var(PATIENCE_VARIABLE).ok().and_then(|it| it.parse().ok());
-        milliseconds.map_or(DEFAULT_PATIENCE, Duration::from_millis)
+fn time_limit() -> Duration {
+    static TIME_LIMIT: OnceLock<Duration> = OnceLock::new();
+    *TIME_LIMIT.get_or_init(|| {
+        let milliseconds = env::var(TIME_LIMIT_VARIABLE).ok().and_then(|it| it.parse().ok());
+        milliseconds.map_or(DEFAULT_TIME_LIMIT, Duration::from_millis)
     })
 }
 

@@ -21,7 +21,7 @@ use windows::core::{HSTRING, PCSTR, link, w};
 use crate::err;
 
 /// Spout holds a map's lock only to copy a few bytes.
-const MAP_PATIENCE: Duration = Duration::from_secs(2);
+const MAP_TIME_LIMIT: Duration = Duration::from_secs(2);
 
 /// Text in the system's code page, if that has every character of it.
 pub(crate) fn to_ansi(text: &str) -> Option<Vec<u8>> {
@@ -180,7 +180,7 @@ impl Map {
     }
 
     pub fn lock(&self) -> Result<LockedMap<'_>> {
-        Ok(LockedMap { map: self, _lock: self.mutex.lock(MAP_PATIENCE)? })
+        Ok(LockedMap { map: self, _lock: self.mutex.lock(MAP_TIME_LIMIT)? })
     }
 }
 

@@ -223,8 +223,8 @@ fn a_lying_receiver_of_a_lossless_stream_can_only_stall_it_while_it_lives() {
         let name = unique_name("stream");
         let mut sender = sender(&name, Mode::Lossless);
         let (mut honest, mut numbers) = (remote_receiver(&name), 1..);
-        let mut serve = |sender: &mut crossfence::Sender, patience| {
-            let Some(frame) = tolerate(sender.acquire(patience), &[Timeout, TooManyObjects]) else {
+        let mut serve = |sender: &mut crossfence::Sender, timeout| {
+            let Some(frame) = tolerate(sender.acquire(timeout), &[Timeout, TooManyObjects]) else {
                 return false;
             };
             let number = numbers.next().unwrap();
