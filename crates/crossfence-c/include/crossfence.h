@@ -911,7 +911,8 @@ xf_result xf_sender_publish(struct xf_sender *sender,
 
 // Lets go of the lent and registered frames that no receiver has, for when you need your whole pool
 // back before you can make another frame, as a camera does to change its size. In latest mode, a
-// copy takes the newest frame's place. What a receiver holds is free when it is given back.
+// copy takes the newest frame's place. What a receiver holds or was already waiting for is free when
+// it is given back, and so is every frame in lossless mode.
 //
 // The timeout is for unfinished frames. If a GPU makes the copy, this then waits for its queue.
 xf_result xf_sender_reclaim(struct xf_sender *sender, uint64_t timeout_ns);
@@ -1128,8 +1129,8 @@ xf_result xf_resource_read(const struct xf_resource *resource, void *bytes, size
 void xf_resource_destroy(struct xf_resource *resource);
 
 // Gives the memory itself of a resource on the CPU device: plane 0, or for NV12 and P010 also 1.
-// Use it while the resource is acquired. A dma-buf gives `XF_ERROR_UNSUPPORTED`, unless it is a
-// received frame, which gives a copy.
+// Use it while the resource is acquired. A dma-buf gives `XF_ERROR_UNSUPPORTED`, unless it is
+// read-only, as a received frame is: that gives a copy.
 xf_result xf_cpu_get_plane(const struct xf_resource *resource,
                            uint32_t index,
                            struct xf_cpu_plane *plane);

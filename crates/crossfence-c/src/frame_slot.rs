@@ -196,7 +196,8 @@ pub unsafe extern "C" fn xf_sender_publish(
 
 /// Lets go of the lent and registered frames that no receiver has, for when you need your whole pool
 /// back before you can make another frame, as a camera does to change its size. In latest mode, a
-/// copy takes the newest frame's place. What a receiver holds is free when it is given back.
+/// copy takes the newest frame's place. What a receiver holds or was already waiting for is free when
+/// it is given back, and so is every frame in lossless mode.
 ///
 /// The timeout is for unfinished frames. If a GPU makes the copy, this then waits for its queue.
 #[unsafe(no_mangle)]

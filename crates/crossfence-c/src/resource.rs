@@ -294,8 +294,8 @@ pub extern "C" fn xf_resource_destroy(resource: Option<Box<xf_resource>>) {
 }
 
 /// Gives the memory itself of a resource on the CPU device: plane 0, or for NV12 and P010 also 1.
-/// Use it while the resource is acquired. A dma-buf gives `XF_ERROR_UNSUPPORTED`, unless it is a
-/// received frame, which gives a copy.
+/// Use it while the resource is acquired. A dma-buf gives `XF_ERROR_UNSUPPORTED`, unless it is
+/// read-only, as a received frame is: that gives a copy.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn xf_cpu_get_plane(
     resource: Option<&xf_resource>,

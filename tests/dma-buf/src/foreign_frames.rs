@@ -239,6 +239,27 @@ fn a_frame_waits_for_its_sync_file_and_for_its_own_implicit_fence() {
     }
 }
 
+/// Such a receiver worked with this sender when that still copied its frames.
+#[test]
+fn a_receiver_that_demands_mapped_gets_copies() {
+    devices::require();
+    let name = unique_name("decoder");
+    let mut sender = Sender::new(&devices::open("cpu"), &name, DESC).unwrap();
+    let frames = [1, 2].map(decoded);
+    let slots = frames.each_ref().map(|(_, handle)| sender.register(handle).unwrap());
+    sender.publish(&slots[0], &PublishOptions::new(), LONG).unwrap();
+    let mut peer = Peer::spawn(|parent| {
+        let name: String = parent.receive();
+        let options = crossfence::ReceiverOptions::new().route(Route::Mapped);
+        let mut receiver = Receiver::with_options(&Device::cpu(), name, &options).unwrap();
+        let frame = receiver.next(LONG).unwrap();
+        assert_eq!(frame.texture().route().taken, Route::Copied);
+        assert_same_bytes(&frame.texture().to_vec().unwrap(), &pixels(DESC, 1), "the copy");
+    });
+    peer.send(&name);
+    peer.join();
+}
+
 #[test]
 fn a_false_dma_buf_is_refused_with_its_cause_and_the_stream_goes_on() {
     devices::require();

@@ -159,7 +159,8 @@ impl<D: Desc> Resource<D> {
 
     /// On the CPU device, the memory itself, to use without a copy while it is acquired.
     ///
-    /// A dma-buf is not lent out. A received frame that is one gives a copy, made at the first call.
+    /// A dma-buf is not lent out. One that is read-only, as a received frame is, gives a copy, which is
+    /// made at the first call.
     pub fn host_memory(&self) -> Option<&HostMemory> {
         self.inner.allocation.host_memory().or_else(|| self.inner.readable_copy())
     }

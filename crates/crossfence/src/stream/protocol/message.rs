@@ -87,6 +87,8 @@ pub(crate) struct Greeting {
     /// The other types that the frames may come to have, some with a sample.
     pub(crate) others: Vec<(HandleType, Option<Handle>)>,
     pub revision: Revision,
+    /// Whether the user has registered the sample.
+    pub is_sample_foreign: bool,
 }
 
 impl Greeting {
@@ -125,6 +127,9 @@ impl Greeting {
             message.record(|to| put(to.put(handle_type), sample))?;
         }
         self.revision.append_to(&mut message);
+        if self.is_sample_foreign {
+            message.put(&true);
+        }
         Ok(message)
     }
 
@@ -148,6 +153,7 @@ impl Greeting {
                 .filter_map(|_| message.if_known(other).transpose())
                 .collect::<Result<_>>()?,
             revision: Revision::read_from(&mut message)?,
+            is_sample_foreign: message.get_if_present()?.unwrap_or(false),
         };
         message.finish().map(|()| greeting)
     }
@@ -226,6 +232,9 @@ pub(crate) enum SlotUsage {
     /// It holds copies that stand in for the frames' own memory for a while. A receiver takes them
     /// even if it has demanded a better route.
     TemporaryCopies = 2,
+    /// It holds copies of foreign frames that this receiver cannot be given. They meet a demand for
+    /// `mapped`, as they did when the frames' owner had to make them.
+    ForeignCopies = 3,
 }
 
 impl SlotInfo {
@@ -265,6 +274,7 @@ impl SlotInfo {
             usage: match message.get_if_present::<u8>()? {
                 Some(1) => SlotUsage::Trial,
                 Some(2) => SlotUsage::TemporaryCopies,
+                Some(3) => SlotUsage::ForeignCopies,
                 _ => SlotUsage::Frames,
             },
         };

@@ -1,7 +1,7 @@
 //! A receiver's routes: the worse of what the sender does and what this side can do.
 
 use crate::gpu::DeviceResource;
-use crate::stream::protocol::message::{Greeting, Imports, host_copy_route, native_bit};
+use crate::stream::protocol::message::{Greeting, Imports, SlotUsage, host_copy_route, native_bit};
 use crate::types::error::err;
 use crate::types::route::Rejection;
 use crate::{
@@ -49,7 +49,12 @@ impl MemoryRouter {
         let route = match tried {
             Err(error) if sender.taken == Route::Native && router.fall_back(&error) => {
                 let own = RouteChoice { taken: Route::Mapped, rejected: Vec::new() };
-                router.combine(&host_copy_route(), own)?
+                let usage = if greeting.is_sample_foreign {
+                    SlotUsage::ForeignCopies
+                } else {
+                    SlotUsage::Frames
+                };
+                router.for_usage(usage).combine(&host_copy_route(), own)?
             }
             Err(error) if demand == Some(Route::Native) && sender.taken == Route::Native => {
                 return Err(error.context("the native route was demanded"));
@@ -59,8 +64,14 @@ impl MemoryRouter {
         Ok((router, route))
     }
 
-    pub fn without_demand(&self) -> Self {
-        Self { demand: None, ..self.clone() }
+    /// This router, without its demand if a slot of this usage is exempt from that.
+    pub fn for_usage(&self, usage: SlotUsage) -> Self {
+        let is_exempt = match usage {
+            SlotUsage::TemporaryCopies => true,
+            SlotUsage::ForeignCopies => self.demand == Some(Route::Mapped),
+            SlotUsage::Frames | SlotUsage::Trial => false,
+        };
+        Self { demand: self.demand.filter(|_| !is_exempt), ..self.clone() }
     }
 
     /// Keeps the reason that the driver's memory could not be imported, to report with the route.

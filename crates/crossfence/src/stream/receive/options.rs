@@ -48,7 +48,8 @@ impl ReceiverOptions {
     /// Demands a route for memory.
     ///
     /// A sender whose frames come from a pool that cannot grow may still copy some, as when another
-    /// receiver holds too many. Those are delivered, and their route says why.
+    /// receiver holds too many. Those are delivered, and their route says why. A demand for `mapped`
+    /// also takes every copy that the sender makes of a foreign frame.
     pub fn route(mut self, route: Route) -> Self {
         self.route = Some(route);
         self

@@ -257,8 +257,14 @@ impl Drop for Session {
     fn drop(&mut self) {
         if self.connection.process.is_current() {
             self.connection.give_back_set_aside();
-            self.connection.mailbox.post(Notice::Detached, 1);
-            self.connection.mailbox.sender_notifier.notify();
+            let mailbox = &self.connection.mailbox;
+            mailbox.post(Notice::Detached, 1);
+            // A frame that is still held keeps the connection open, and with it the untaken offers.
+            for _ in 0..mailbox.cell_count {
+                let Some(cell) = self.cursor.take(mailbox.cells(), drop) else { break };
+                mailbox.cells().give_back(1 << cell);
+            }
+            mailbox.sender_notifier.notify();
         }
     }
 }

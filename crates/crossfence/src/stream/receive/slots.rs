@@ -165,11 +165,8 @@ impl Slots {
         info: &SlotInfo,
         lag: Duration,
     ) -> Result<DeviceResource> {
-        let opened = if info.usage == SlotUsage::TemporaryCopies {
-            self.router.without_demand().import(&self.device, &info.handle, &info.route)
-        } else {
-            self.router.import(&self.device, &info.handle, &info.route)
-        };
+        let router = self.router.for_usage(info.usage);
+        let opened = router.import(&self.device, &info.handle, &info.route);
         if info.is_kmt() {
             // Once the sender has gone, its value may stand for another program's texture.
             let deadline = Deadline::after(if opened.is_ok() { Duration::ZERO } else { lag });

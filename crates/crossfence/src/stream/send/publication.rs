@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::ring::{Ring, SlotId};
 use super::write_fences::WriteFences;
 use crate::stream::protocol::frame_info::{FrameInfo, nanos};
-use crate::stream::protocol::message::host_copy_route;
+use crate::stream::protocol::message::{SlotUsage, host_copy_route};
 use crate::types::route::Rejection;
 use crate::{AlphaMode, ColorSpace, Error, Result, Route, RouteChoice};
 
@@ -34,8 +34,10 @@ pub(super) struct Publication {
 /// Why a receiver gets a copy of a frame.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum CopyCause {
-    /// The frame is a driver's memory that the receiver does not import.
+    /// The sender's driver made the frame, and the receiver does not import it.
     NotImported,
+    /// The frame is a driver's foreign memory that the receiver does not import.
+    ForeignNotImported,
     /// The frame is a driver's foreign memory that the receiver has yet to try.
     NotYetTried,
     /// The frame is foreign host memory that the receiver cannot be given.
@@ -47,14 +49,17 @@ pub(super) enum CopyCause {
 }
 
 impl CopyCause {
-    /// Whether later frames may come in place again.
-    pub fn is_temporary(self) -> bool {
-        matches!(self, Self::NotYetTried | Self::Shortage | Self::Reclaimed)
+    pub fn usage(self) -> SlotUsage {
+        match self {
+            Self::NotImported => SlotUsage::Frames,
+            Self::ForeignNotImported | Self::NotShared => SlotUsage::ForeignCopies,
+            Self::NotYetTried | Self::Shortage | Self::Reclaimed => SlotUsage::TemporaryCopies,
+        }
     }
 
     pub fn route(self) -> RouteChoice {
         let reason = match self {
-            Self::NotImported => return host_copy_route(),
+            Self::NotImported | Self::ForeignNotImported => return host_copy_route(),
             Self::NotYetTried => "this receiver has yet to try importing such frames",
             Self::NotShared => {
                 "the frame lies in another library's memory, which this receiver cannot be given"

@@ -100,6 +100,7 @@ fn greeting(
         fence: state.fence().filter(|_| may_write).map(Fence::handle).transpose()?,
         others,
         revision: Revision::NEWEST,
+        is_sample_foreign: matches!(main.recipients(), Recipients::Tried(_)),
     })
 }
 

@@ -272,10 +272,10 @@ impl Subscriber {
             self.known.iter().find(|it| it.memory_id == memory.id() && it.copy_cause == copy_cause);
         let slot_id = match known {
             Some(known) => known.id,
-            None if copy_cause.is_some_and(CopyCause::is_temporary) => {
-                self.introduce(memory, copy_cause, SlotUsage::TemporaryCopies)?
+            None => {
+                let usage = copy_cause.map_or(SlotUsage::Frames, CopyCause::usage);
+                self.introduce(memory, copy_cause, usage)?
             }
-            None => self.introduce(memory, copy_cause, SlotUsage::Frames)?,
         };
 
         let cells = self.mailbox.cells();
@@ -315,7 +315,8 @@ impl Subscriber {
             Recipients::Tried(kind) if self.can_try() && !self.trials.has_failed(kind) => {
                 CopyCause::NotYetTried
             }
-            Recipients::Tried(_) | Recipients::Importers(_) => CopyCause::NotImported,
+            Recipients::Tried(_) => CopyCause::ForeignNotImported,
+            Recipients::Importers(_) => CopyCause::NotImported,
             _ => CopyCause::NotShared,
         }
     }

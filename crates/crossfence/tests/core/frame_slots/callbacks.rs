@@ -162,3 +162,34 @@ fn a_callback_that_waits_does_not_hold_up_the_sender() {
     assert_eq!(consumer.take(), "2 mapped");
     drop(unblock);
 }
+
+#[test]
+fn a_dropped_receiver_keeps_only_the_frame_that_it_still_holds() {
+    for mode in [Mode::Latest, Mode::Lossless] {
+        let name = unique_name("callbacks");
+        let mut sender = sender(&name, mode);
+        let pool = pool_of_three(&mut sender);
+        sender.set_kept_limit(3);
+        let mut peer = Peer::spawn(|parent| {
+            let mut receiver = receiver(&parent.receive::<String>());
+            parent.send("attached");
+            let frame = receiver.next(LONG).unwrap();
+            fails(receiver.next(POLL), Timeout);
+            parent.send("holding").expect("drop");
+            drop(receiver);
+            parent.expect("end");
+            assert_eq!(check(&frame), 1);
+        });
+        peer.send(&name).expect("attached");
+        pool[0].publish(&mut sender, 1);
+        peer.expect("holding");
+        produce(&mut sender, &pool, 2..=3);
+        peer.send("drop");
+        pool[1].slot.wait_free(LONG).unwrap();
+        sender.reclaim(LONG).unwrap();
+        pool[2].slot.wait_free(LONG).unwrap();
+        assert!(!pool[0].slot.is_free());
+        peer.send("end");
+        peer.join();
+    }
+}

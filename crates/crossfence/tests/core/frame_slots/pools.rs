@@ -282,7 +282,7 @@ fn a_pool_can_be_reclaimed_after_a_change_of_size() {
 }
 
 #[test]
-fn a_receiver_that_demands_a_route_takes_the_copies_of_a_shortage() {
+fn a_receiver_that_demands_mapped_takes_the_copies_of_foreign_frames() {
     let name = unique_name("pool");
     let mut sender = sender(&name, Mode::Lossless);
     let pool = pool_of_three(&mut sender);
@@ -295,8 +295,9 @@ fn a_receiver_that_demands_a_route_takes_the_copies_of_a_shortage() {
             let frame = receiver.next(LONG).unwrap();
             assert_eq!((check(&frame), frame.texture().route().taken), (number, route));
         }
-        // Memory that can never be mapped is another matter.
-        fails(receiver.next(LONG), Unsupported).saying("mapped route was demanded");
+        // And those of memory that can never be mapped.
+        let frame = receiver.next(LONG).unwrap();
+        assert_eq!((check(&frame), frame.texture().route().taken), (4, Route::Copied));
     });
     peer.send(&name).expect("attached");
     produce(&mut sender, &pool, 1..=3);
