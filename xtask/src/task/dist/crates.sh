@@ -15,7 +15,9 @@ step cargo package
 rm -rf "$CARGO_TARGET_DIR/package"
 # Cargo keeps what it unpacks by version and by this path, and would build on an earlier run's crates.
 ln -s "$CARGO_TARGET_DIR" target
-(cd "$checkout" && cargo package --locked --target-dir "$scratch/target" --workspace ${quick:+--no-default-features})
+# The tests' own crates depend on each other by path alone, so they cannot be packaged.
+packages=$(sed -n '/^\[package\]/,/^name/s/^name = "\(.*\)"/--package=\1/p' "$checkout"/crates/{*,*/embed}/Cargo.toml)
+(cd "$checkout" && cargo package --locked --target-dir "$scratch/target" $packages ${quick:+--no-default-features})
 
 mkdir crates
 patches=()
