@@ -915,7 +915,8 @@ xf_result xf_sender_publish(struct xf_sender *sender,
 // it is given back, and so is every frame in lossless mode.
 //
 // The timeout is for unfinished frames. If a GPU makes the copy, this then waits for its queue.
-xf_result xf_sender_reclaim(struct xf_sender *sender, uint64_t timeout_ns);
+xf_result xf_sender_reclaim(struct xf_sender *sender,
+                            uint64_t timeout_ns);
 
 // Gives a lent frame's texture or buffer, which ends with the slot. It is not acquired: put your
 // work on it between `xf_resource_acquire` and the release, and publish after that. A registered
