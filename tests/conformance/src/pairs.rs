@@ -3,7 +3,7 @@
 macro_rules! pairs {
     ($($name:ident: $from:ident => $to:ident),+ $(,)?) => {$(
         mod $name {
-            pairs!(@scenarios $from, $to:
+            crate::scenarios::tests!(crate::side::Side::$from, crate::side::Side::$to;
                 stream_of_textures,
                 stream_of_buffers,
                 shared_objects,
@@ -13,12 +13,6 @@ macro_rules! pairs {
                 killed_receiver,
                 killed_signaller
             );
-        }
-    )+};
-    (@scenarios $from:ident, $to:ident: $($scenario:ident),+) => {$(
-        #[test]
-        fn $scenario() {
-            crate::scenarios::$scenario(crate::side::Side::$from, crate::side::Side::$to);
         }
     )+};
 }

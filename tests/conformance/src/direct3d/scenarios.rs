@@ -11,19 +11,13 @@ fn side(api: Api) -> Side {
 macro_rules! pairs {
     ($($name:ident: $from:ident => $to:ident),+ $(,)?) => {$(
         mod $name {
-            pairs!(@scenarios $from, $to:
+            crate::scenarios::tests!(super::side(super::Api::$from), super::side(super::Api::$to);
                 lent_and_foreign_frames,
                 held_frames_stay_whole,
                 killed_sender,
                 killed_receiver,
                 killed_signaller
             );
-        }
-    )+};
-    (@scenarios $from:ident, $to:ident: $($scenario:ident),+) => {$(
-        #[test]
-        fn $scenario() {
-            crate::scenarios::$scenario(super::side(super::Api::$from), super::side(super::Api::$to));
         }
     )+};
 }

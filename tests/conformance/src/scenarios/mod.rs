@@ -17,6 +17,17 @@ use crossfence_testkit::{Parent, Peer, unique_name};
 
 use crate::side::Side;
 
+/// Makes a test of each scenario, from one side to the other.
+macro_rules! tests {
+    ($from:expr, $to:expr; $($scenario:ident),+) => {$(
+        #[test]
+        fn $scenario() {
+            crate::scenarios::$scenario($from, $to);
+        }
+    )+};
+}
+pub(crate) use tests;
+
 /// Starts both sides, and gives them one new name.
 pub fn start(
     (from, first): (Side, fn(&mut Parent)),
